@@ -1,0 +1,26 @@
+"""The blow-up Whitney forms of Berchenko-Kogan and Gawlik (arXiv:2402.03198), for FIAT and FInAT.
+
+Importing this package registers the UFL families bP, bDG, bN1curl, bN1div and bT. It never imports PETSc.
+"""
+from .coordinates import BlowupPoints, from_quasi_cylindrical, quasi_cylindrical
+from .families import blowup_rule
+from .flag import Flag, flags, incidence_matrix
+from .forms import Form, barycentric_symbol, whitney_form
+from .functional import FlagIntegral, FlagPointEvaluation
+from .internals import register_families
+from .lagrange import BlowupLagrange
+from .poisson import ArrivalSequence, arrival_probability, arrival_sequences, basis_form
+from .printing import derivative_formula, form_formula
+from .quadrature import BlowupQuadrature, default_vertex_weight, least_vertex_weight
+from .tangent import BlowupTangent
+from .whitney import BlowupWhitney
+
+__all__ = [
+    "ArrivalSequence", "BlowupLagrange", "BlowupPoints", "BlowupQuadrature", "BlowupTangent", "BlowupWhitney",
+    "Flag", "FlagIntegral", "FlagPointEvaluation", "Form", "arrival_probability", "arrival_sequences",
+    "barycentric_symbol", "basis_form", "blowup_rule", "default_vertex_weight", "derivative_formula", "flags",
+    "form_formula", "from_quasi_cylindrical", "incidence_matrix", "least_vertex_weight", "quasi_cylindrical",
+    "whitney_form",
+]
+
+register_families()

@@ -1,0 +1,138 @@
+"""What the blow-up elements share: their tabulation, and the placing of flags on the cell's entities."""
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import permutations
+
+import numpy as np
+from FIAT.dual_set import DualSet
+from FIAT.finite_element import FiniteElement
+from FIAT.polynomial_set import mis
+from FIAT.reference_element import Simplex
+from numpy.typing import ArrayLike
+
+from .coordinates import BlowupPoints, barycentric, barycentric_map
+from .flag import Flag
+from .functional import FlagFunctional
+from .rational import RationalFunctions
+
+Tabulation = dict[tuple[int, ...], np.ndarray]
+Label = tuple[Flag, tuple[int, ...]]
+"""A flag, and a number per vertex that tells the degrees of freedom of that flag apart."""
+
+ROUNDING = 4 * np.finfo(float).eps
+
+
+def simplex_dimension(ref_el: Simplex) -> int:
+    n = ref_el.get_spatial_dimension()
+    if n < 1 or len(ref_el.get_vertices()) != n + 1:
+        raise ValueError(f"blow-up elements need a simplex of dimension 1 or more, not {type(ref_el).__name__}")
+    return n
+
+
+def owner(ref_el: Simplex, flag: Flag) -> tuple[int, int]:
+    """The entity that holds a flag: the facet opposite its last block if that is one vertex, or else the cell."""
+    n = ref_el.get_spatial_dimension()
+    last = flag.blocks[-1]
+    if len(last) > 1:
+        return n, 0
+    return n - 1, next(i for i, facet in ref_el.get_topology()[n - 1].items() if last[0] not in facet)
+
+
+class BlowupDualSet(DualSet):
+    """Functionals on flag faces. ``entity_signs`` goes with ``entity_permutations``, for reoriented faces."""
+
+    def __init__(self, nodes: Sequence[FlagFunctional], ref_el: Simplex, labels: Sequence[Label],
+                 oriented: bool, broken: bool = False) -> None:
+        n = ref_el.get_spatial_dimension()
+        topology = ref_el.get_topology()
+        entity_ids: dict = {dim: {entity: [] for entity in topology[dim]} for dim in topology}
+        for i, (flag, _) in enumerate(labels):
+            dim, entity = (n, 0) if broken else owner(ref_el, flag)
+            entity_ids[dim][entity].append(i)
+
+        entity_permutations: dict = {dim: {entity: {} for entity in topology[dim]} for dim in topology}
+        self.entity_signs: dict = {dim: {entity: {} for entity in topology[dim]} for dim in topology}
+        for dim, entities in topology.items():
+            for entity, vertices in entities.items():
+                position = {labels[i]: j for j, i in enumerate(entity_ids[dim][entity])}
+                for orientation, moved in enumerate(permutations(vertices)):
+                    image = {v: v for v in range(n + 1)} | dict(zip(vertices, moved))
+                    source = sorted(image, key=image.__getitem__)
+                    order, signs = [], []
+                    for flag, counts in position:
+                        new, sign = flag.relabel(image)
+                        order.append(position[new, tuple(counts[v] for v in source)])
+                        signs.append(sign if oriented else 1)
+                    entity_permutations[dim][entity][orientation] = order
+                    self.entity_signs[dim][entity][orientation] = signs
+        super().__init__(list(nodes), ref_el, entity_ids, entity_permutations)
+
+
+class BlowupElement(FiniteElement):
+    """A nodal element of rational functions. ``flags[i]`` is the face of basis function i and its functional."""
+
+    def __init__(self, dual: BlowupDualSet, basis: RationalFunctions, degree: int, formdegree: int,
+                 mapping: str = "affine") -> None:
+        super().__init__(dual.get_reference_element(), dual, degree, formdegree, mapping)
+        self.flags: list[Flag] = [node.flag for node in dual]
+        self._derivatives = {(0,) * basis.n: basis}
+
+    @staticmethod
+    def is_nodal() -> bool:
+        return True
+
+    def degree(self) -> int:
+        """The degree r. The functions are not polynomials: no derivative of theirs is constant."""
+        return self.order
+
+    def value_shape(self) -> tuple[int, ...]:
+        return self.dual.nodes[0].target_shape
+
+    def derivatives(self, order: int) -> dict[tuple[int, ...], RationalFunctions]:
+        """The components of the basis and of its derivatives up to an order."""
+        gradients = barycentric_map(self.ref_el)[1:]
+        indices = [alpha for total in range(order + 1) for alpha in mis(len(gradients), total)]
+        for alpha in indices:
+            if alpha not in self._derivatives:
+                axis = int(np.argmax(alpha))
+                lower = tuple(a - (i == axis) for i, a in enumerate(alpha))
+                self._derivatives[alpha] = self._derivatives[lower].derivative(gradients[axis])
+        return {alpha: self._derivatives[alpha] for alpha in indices}
+
+    def _shaped(self, table: np.ndarray) -> np.ndarray:
+        return table.reshape(self.space_dimension(), *self.value_shape(), table.shape[-1])
+
+    def tabulate_blowup(self, order: int, points: BlowupPoints) -> Tabulation:
+        """Like :meth:`tabulate`, at points of the blow-up."""
+        return {alpha: self._shaped(f.at_blowup_points(points)) for alpha, f in self.derivatives(order).items()}
+
+    def tabulate(self, order: int, points: ArrayLike, entity: tuple[int, int] | None = None) -> Tabulation:
+        """The basis and its derivatives up to an order, at points of the cell or of one of its entities.
+
+        On a face of codimension 2 or more the functions have no single value. The result there is the
+        limit along the line from the centre of the opposite face, taken inside ``entity`` if one is given.
+        What grows without bound contributes its finite part, the constant term of its Laurent series,
+        so a combination that is smooth there gets its true value.
+        """
+        n = self.ref_el.get_spatial_dimension()
+        dim, number = entity or (n, 0)
+        vertices = list(self.ref_el.get_topology()[dim][number])
+        local = barycentric(self.ref_el if dim == n else self.ref_el.construct_subelement(dim), points)
+        if not np.isfinite(local).all():
+            raise ValueError("cannot tabulate at a point that is not finite")
+        lam = np.zeros((len(local), n + 1))
+        lam[:, vertices] = local
+        vanishing = abs(lam) <= ROUNDING
+        singular = vanishing.sum(axis=1) > 1
+        # The vertices off the entity vanish faster than any derivative can tell.
+        depth = np.where(np.isin(range(n + 1), vertices), 1, order + 3)
+        limits = BlowupPoints.limits(np.where(vanishing, 1, lam)[singular], (vanishing * depth)[singular])
+
+        tables = {}
+        for alpha, functions in self.derivatives(order).items():
+            table = np.empty((functions.coefficients.shape[0], len(lam)))
+            table[:, ~singular] = functions(lam[~singular])
+            table[:, singular] = functions.at_blowup_points(limits)
+            tables[alpha] = self._shaped(table)
+        return tables

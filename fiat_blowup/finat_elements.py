@@ -1,0 +1,149 @@
+"""FInAT wrappers, through which TSFC generates code for the blow-up elements."""
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import combinations
+from typing import Any
+
+import gem
+import numpy as np
+from FIAT.reference_element import Simplex
+from finat.fiat_elements import FiatElement
+from finat.physically_mapped import PhysicalGeometry, PhysicallyMappedElement
+from finat.point_set import AbstractPointSet, PointSet, PointSingleton
+from finat.quadrature import QuadratureRule
+
+from .coordinates import BlowupPoints, barycentric_map, subsets
+from .element import BlowupElement
+from .rational import RationalFunctions
+from .tangent import BlowupTangent
+
+Entity = tuple[int, int] | None
+
+
+class BlowupPointSet(PointSet):
+    """Points of the blow-up. Other elements, and the geometry, see their images in the cell."""
+
+    def __init__(self, cell: Simplex, limits: BlowupPoints) -> None:
+        super().__init__(limits.coordinates() @ np.array(cell.get_vertices()))
+        self.limits = limits
+
+
+class BlowupRule(QuadratureRule):
+    """A quadrature rule with a signature, by which UFL and the kernel caches tell rules apart."""
+
+    def __init__(self, cell: Simplex, points: np.ndarray, weights: np.ndarray) -> None:
+        super().__init__(PointSet(points), weights, ref_el=cell)
+        self.ufl_signature = hashlib.sha256(np.column_stack([points, weights]).tobytes()).hexdigest()
+
+    def __repr__(self) -> str:
+        return f"BlowupRule({self.ufl_signature})"
+
+
+class BlowupFiatElement(FiatElement):
+    """Wraps a blow-up element without the base class's assumptions of polynomials and of distinct points."""
+
+    def __init__(self, element: BlowupElement) -> None:
+        super().__init__(element)
+
+    def basis_evaluation(self, order: int, ps: AbstractPointSet, entity: Entity = None,
+                         coordinate_mapping: PhysicalGeometry | None = None) -> dict:
+        element = self.fiat_equivalent
+        if ps.points.dtype == object:
+            return self._runtime_evaluation(order, ps.points[0], entity)
+        if isinstance(ps, BlowupPointSet):
+            tables = element.tabulate_blowup(order, ps.limits)
+        else:
+            tables = element.tabulate(order, ps.points, entity)
+        indices = self.get_indices() + self.get_value_indices()
+        shape = tuple(index.extent for index in indices + ps.indices)
+        return {alpha: gem.ComponentTensor(gem.Indexed(gem.Literal(table.reshape(shape)), indices + ps.indices), indices)
+                for alpha, table in tables.items()}
+
+    def point_evaluation(self, order: int, refcoords: gem.Node, entity: Entity = None,
+                         coordinate_mapping: PhysicalGeometry | None = None) -> dict:
+        point = PointSingleton([refcoords[i] for i in range(refcoords.shape[0])])
+        return self.basis_evaluation(order, point, entity, coordinate_mapping)
+
+    def _runtime_evaluation(self, order: int, point: Sequence[gem.Node], entity: Entity) -> dict:
+        """Code for a point known only at run time. One on a singular face moves just inside the cell."""
+        n = self.cell.get_spatial_dimension()
+        dim, number = entity or (n, 0)
+        matrix = barycentric_map(self.cell if dim == n else self.cell.construct_subelement(dim))
+        lam = [gem.Zero()] * (n + 1)
+        for v, (offset, *slopes) in zip(self.cell.get_topology()[dim][number], matrix.T):
+            lam[v] = gem.MaxValue(sum((x * slope for x, slope in zip(point, slopes)), gem.Literal(offset)), gem.Zero())
+        gap = gem.Literal(1)
+        for a, b in combinations(lam, 2) if n > 1 else ():
+            gap = gem.MinValue(gap, a + b)
+        singular = gem.Comparison("<", gap, gem.Literal(1e-14))
+
+        tables = {}
+        for alpha, functions in self.fiat_equivalent.derivatives(order).items():
+            # A pole multiplies rounding errors, so the step grows with its order.
+            poles = sum(alpha) + (self.mapping != "affine" and not isinstance(self, Tangent))
+            step = gem.Literal(1e-16 ** (1 / (1 + poles)))
+            moved = [gem.Conditional(gem.LogicalAnd(singular, gem.Comparison("<", a, gem.Literal(1e-14))), step, a)
+                     for a in lam]
+            tables[alpha] = self._code(functions, moved)
+        return tables
+
+    def _code(self, functions: RationalFunctions, lam: Sequence[gem.Node]) -> gem.Node:
+        total = gem.Sum(*lam)
+        sums = [sum((lam[v] for v in subset), gem.Zero()) / total for subset in subsets(functions.n)[:-1]]
+        monomials = [gem.Literal(1.0)] * len(functions.exponents)
+        for m, s in zip(*np.nonzero(functions.exponents[:, :-1])):
+            monomials[m] *= gem.Power(sums[s], gem.Literal(float(functions.exponents[m, s])))
+        shape = self.index_shape + self.value_shape
+        if not monomials:
+            return gem.Zero(shape)
+        indices, m = gem.indices(len(shape)), gem.Index()
+        coefficients = gem.Literal(functions.coefficients.toarray().reshape(*shape, -1))
+        return gem.ComponentTensor(gem.IndexSum(coefficients[(*indices, m)] * gem.ListTensor(monomials)[m], (m,)), indices)
+
+    @cached_property
+    def _limits_and_weights(self) -> tuple[BlowupPoints, np.ndarray]:
+        nodes = self.fiat_equivalent.dual_basis()
+        limits = BlowupPoints.concatenate([node.points for node in nodes])
+        weights = np.zeros((len(nodes), len(limits), nodes[0].weights.shape[1]))
+        weights[np.repeat(range(len(nodes)), [len(node.points) for node in nodes]), range(len(limits))] = (
+            np.concatenate([node.weights for node in nodes]))
+        return limits, weights.reshape(len(nodes), len(limits), *self.value_shape)
+
+    @property
+    def dual_basis(self) -> tuple[gem.Node, BlowupPointSet]:
+        limits, weights = self._limits_and_weights
+        points = BlowupPointSet(self.cell, limits)
+        i, *components = gem.indices(weights.ndim - 1)
+        if weights.ndim == 2 and np.array_equal(weights, np.eye(len(weights))):
+            i = gem.Index(extent=len(weights))
+            return gem.ComponentTensor(gem.Delta(i, *points.indices), (i,)), points
+        entries = gem.Indexed(gem.Literal(weights), (i, *points.indices, *components))
+        return gem.ComponentTensor(entries, (i, *components)), points
+
+
+class Tangent(PhysicallyMappedElement, BlowupFiatElement):
+    """Tangent fields whose edge degrees of freedom are the components along and across the edge, in unit frames."""
+
+    def __init__(self, cell: Simplex, degree: int) -> None:
+        super().__init__(BlowupTangent(cell, degree))
+
+    def basis_transformation(self, coordinate_mapping: PhysicalGeometry) -> gem.Node:
+        scalar = self.fiat_equivalent.scalar
+        points = scalar.nodes.coordinates() @ np.array(self.cell.get_vertices())
+        # A node of the cell may take any frame. That of edge 2 keeps its values in the units of the field.
+        edges = {i: edge for edge, ids in scalar.entity_dofs()[1].items() for i in ids}
+        matrix: Any = np.full((self.space_dimension(),) * 2, gem.Zero(), dtype=object)
+        for i, point in enumerate(map(tuple, points)):
+            jacobian, det = coordinate_mapping.jacobian_at(point), coordinate_mapping.detJ_at(point)
+            columns = [[jacobian[k, c] for k in range(jacobian.shape[0])] for c in range(2)]
+            t = self.cell.compute_edge_tangent(edges.get(i, 2))
+            along = [a * t[0] + b * t[1] for a, b in zip(*columns)]
+            length = gem.MathFunction("sqrt", gem.Sum(*(a * a for a in along)))
+            g0, g1 = (gem.Sum(*(a * b for a, b in zip(column, along))) for column in columns)
+            # The Piola map divides by det. The quarter turn of t is (-g1, g0) / det in reference components.
+            matrix[2 * i, 2 * i:2 * i + 2] = det * t[0] / length, det * t[1] / length
+            matrix[2 * i + 1, 2 * i:2 * i + 2] = -1 * g1 / length, g0 / length
+        return gem.ListTensor(matrix)

@@ -1,0 +1,104 @@
+"""Finite-part quadrature for functions that are smooth on the blow-up, or have poles on its new faces.
+
+The simplex is cut into one sector per ordering lambda_a >= lambda_b >= ..., with coordinates
+s_1 = 1 - lambda_a, s_2 = 1 - lambda_b / s_1, and so on. In them an integrand, times the Jacobian, is
+smooth but for poles at s_j = 0. Their divergent integrals over (0, 1) are *defined*: that of 1 / s as
+the vertex weight w, and that of 1 / s^2, which only tetrahedra and normal derivatives on edges meet,
+as 2 w^2.
+"""
+from __future__ import annotations
+
+from itertools import permutations
+from math import factorial, isfinite
+
+import numpy as np
+from FIAT.quadrature import QuadratureRule
+from FIAT.reference_element import Simplex
+from numpy.polynomial import legendre
+
+# By dimension: the order of the pole at s_j = 0.
+POLE_ORDERS = {1: (2,), 2: (1, 0), 3: (2, 1, 0)}
+# By pole order: nodes close to 0 that measure a pole, as near as the rounding of points allows.
+PROBES = {0: (), 1: (1e-4, 2e-4), 2: (3e-4, 6e-4, 9e-4)}
+
+
+def _harmonic(n: int) -> float:
+    return sum(1 / i for i in range(1, n + 1))
+
+
+def default_vertex_weight(degree: int) -> float:
+    """2 (1 + 1/2 + ... + 1/(r + 1)): what r + 1 Gauss points make of the integral of 1 / s."""
+    return 2 * _harmonic(degree + 1)
+
+
+def least_vertex_weight(degree: int) -> float:
+    """The least weight accepted: a little above the largest at which a triangle's stiffness is indefinite."""
+    return 2 * _harmonic(degree) + 0.6 / (degree + 1)
+
+
+def checked_vertex_weight(degree: int, weight: float | None) -> float:
+    """The weight, or the default for None. One that could give negative energies is refused."""
+    if weight is None:
+        return default_vertex_weight(degree)
+    if not isfinite(weight):
+        raise ValueError(f"the vertex weight must be finite, not {weight}")
+    if weight < least_vertex_weight(degree):
+        raise ValueError(f"the vertex weight {weight:g} is too small: at degree {degree} the stiffness can be "
+                         f"indefinite below {least_vertex_weight(degree):.3g} "
+                         f"(the default is {default_vertex_weight(degree):.3g})")
+    return float(weight)
+
+
+def least_quadrature_degree(degree: int) -> int:
+    """The rule that gives the element matrices of bP_r to about 1e-8 on tetrahedra, and 1e-10 on triangles."""
+    return max(2 * degree, 4)
+
+
+def _radial_rule(size: int, order: int, top: np.ndarray, weight: float) -> tuple[np.ndarray, np.ndarray]:
+    """Rules on (0, top), one per row: Gauss, corrected by what it makes of each pole."""
+    gauss, gauss_weights = legendre.leggauss(size)
+    nodes = np.concatenate([PROBES[order], (gauss + 1) / 2])
+    plain = np.concatenate([np.zeros(len(PROBES[order])), gauss_weights / 2])
+    # With s = top * x, the coefficients of the poles of f are the value and the slope of x ** order * f at 0.
+    others = np.array([np.delete(nodes, i) for i in range(len(nodes))])
+    value = np.prod(others / (others - nodes[:, None]), axis=1) * nodes**order
+    slope = -value * np.sum(1 / others, axis=1)
+    top = top[:, None]
+    integrals = {1: weight + np.log(top), 2: (2 * weight**2 + 1) * top - 1}
+    weights = top * plain
+    for pole, coefficient in zip(range(order, 0, -1), (value, slope)):
+        weights = weights + top * (integrals[pole] - plain @ nodes**-pole) * coefficient
+    return top * nodes, weights
+
+
+def sector_rule(n: int, degree: int, vertex_weight: float | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """Barycentric points and weights on a simplex of volume 1, symmetric under every vertex permutation.
+
+    Without a vertex weight, the rule is for integrands with no pole.
+    """
+    lam, weights, s = np.ones((1, 1)), np.ones(1), np.zeros(1)
+    for j, order in enumerate(reversed((0,) * n if vertex_weight is None else POLE_ORDERS[n])):
+        # The other vertices' poles limit the convergence. They are furthest from the innermost coordinate.
+        size = (degree + 1) // 2 + (5 if j == 0 else 6) - (n > 2)
+        nodes, node_weights = _radial_rule(size, order, 1 / (2 - s), vertex_weight or 0)
+        s = nodes.ravel()
+        weights = (weights[:, None] * node_weights).ravel() * s**j
+        lam = np.column_stack([1 - s, s[:, None] * np.repeat(lam, nodes.shape[1], axis=0)])
+    orders = list(permutations(range(n + 1)))
+    return np.concatenate([lam[:, order] for order in orders]), factorial(n) * np.tile(weights, len(orders))
+
+
+class BlowupQuadrature(QuadratureRule):
+    """The integral A + w B, where cutting the singular corners off at eps leaves A + B log(1 / eps).
+
+    :arg ref_el: an interval, a triangle or a tetrahedron.
+    :arg degree: the degree of the integrand, counting a function of bP_r as degree r.
+    :arg vertex_weight: w.
+    """
+
+    def __init__(self, ref_el: Simplex, degree: int, vertex_weight: float) -> None:
+        n = ref_el.get_spatial_dimension()
+        if n not in POLE_ORDERS:
+            raise ValueError(f"the finite-part quadrature exists in dimensions 1 to 3, not {n}")
+        lam, weights = sector_rule(n, degree, vertex_weight)
+        super().__init__(ref_el, lam @ np.array(ref_el.get_vertices()), ref_el.volume() * weights)
