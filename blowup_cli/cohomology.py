@@ -1,0 +1,29 @@
+"""blowup cohomology"""
+from argparse import Namespace
+
+from firedrake_blowup import BlowupComplex, builtin_mesh, progress, volume_mesh
+from firedrake_blowup.mesh import mesh_of
+from firedrake_blowup.surfaces.checking import checked_surface
+
+from .common import note, read_source, report, reporting, table
+
+
+def run(arguments: Namespace) -> None:
+    with reporting():
+        polygons = read_source(arguments)
+        if polygons is None:
+            mesh = builtin_mesh(arguments.surface, arguments.refine)
+        elif polygons.vertices is not None and polygons.tetrahedra is not None:
+            mesh = volume_mesh(polygons.vertices, polygons.tetrahedra)
+        else:
+            mesh = mesh_of(checked_surface(polygons, arguments.repair))
+        progress.stage("gluing the forms")
+        forms = BlowupComplex(mesh)
+        progress.stage("finding the ranks of d")
+        result = {"dimensions": forms.dimensions(), "betti_numbers": forms.betti_numbers(),
+                  "simplicial_dimensions": forms.simplicial_dimensions(),
+                  "simplicial_betti_numbers": forms.simplicial_betti_numbers()}
+    header = "k", "blow-up k-forms", "Betti number", "k-simplices", "simplicial Betti number"
+    report(arguments, result, table(header, zip(range(forms.n + 1), *result.values())))
+    if result["betti_numbers"] != result["simplicial_betti_numbers"]:
+        note("the Betti numbers differ: if this mesh is a manifold, it is a counterexample to the paper's conjecture")

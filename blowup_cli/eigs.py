@@ -1,0 +1,108 @@
+"""blowup eigs"""
+import signal
+from argparse import Namespace
+from pathlib import Path
+
+import numpy as np
+from firedrake import COMM_WORLD
+
+from fiat_blowup.files import PICTURE_SUFFIXES, check_writable
+from fiat_blowup.quadrature import checked_vertex_weight
+from firedrake_blowup import Spectrum, bochner_eigenpairs, progress
+from firedrake_blowup.eigensolver import REPEAT
+from firedrake_blowup.errors import check_integer
+from firedrake_blowup.export import FIELD_SUFFIXES
+from firedrake_blowup.memory import check_memory
+from firedrake_blowup.mesh import MAX_DEGREE, mesh_of
+from firedrake_blowup.parallel import on_root
+from firedrake_blowup.sampling import check_embedded
+from firedrake_blowup.surfaces.builtin import builtin_surface, find_builtin
+from firedrake_blowup.surfaces.checking import checked_surface
+from firedrake_blowup.surfaces.surface import Surface
+from firedrake_blowup.tangent_space import MAX_SYMMETRY
+
+from .common import note, read_source, report, reporting, table
+
+LARGE_SHARE = 0.05
+SOLVERS = {None: None, "direct": {"eps_type": "krylovschur"}, "iterative": {"eps_type": "lobpcg"}}
+
+
+def run(arguments: Namespace) -> None:
+    with reporting():
+        _check(arguments)
+        surface = _surface(arguments)
+        mesh = mesh_of(surface)
+        if arguments.plot or any(path.lower().endswith(".vtu") for path in arguments.output):
+            check_embedded(mesh, "pictures and .vtu files")
+        open_edges = len(surface.connectivity.boundary_edges)
+        if arguments.boundary == "dirichlet" and not open_edges:
+            note("the surface is closed, so --boundary has no effect")
+        spectrum = bochner_eigenpairs(mesh, arguments.count, arguments.degree, arguments.curvature, arguments.boundary,
+                                      arguments.symmetry, arguments.vertex_weight, SOLVERS[arguments.solver])
+        _report(arguments, surface, spectrum)
+
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # so that an interrupted file is cleared away
+        try:
+            for path in arguments.output:
+                progress.stage(f"writing {path}")
+                spectrum.save(path)
+            if arguments.plot:
+                progress.stage(f"drawing {arguments.plot}")
+                spectrum.plot(arguments.plot)
+        except KeyboardInterrupt:
+            raise SystemExit(130) from None
+
+
+def _check(arguments: Namespace) -> None:
+    """Everything that can be refused before the mesh is read."""
+    check_integer("the count (-n)", arguments.count, 1)
+    check_integer("--degree", arguments.degree, 1, MAX_DEGREE)
+    check_integer("--symmetry", arguments.symmetry, 1, MAX_SYMMETRY)
+    if arguments.geometry_degree is not None:
+        check_integer("--geometry-degree", arguments.geometry_degree, 1, MAX_DEGREE)
+    checked_vertex_weight(arguments.degree, arguments.vertex_weight)
+
+    def check_paths() -> None:
+        for path in arguments.output:
+            check_writable(path, FIELD_SUFFIXES)
+            if Path(path).resolve() == Path(arguments.surface).resolve():
+                raise ValueError(f"the output {path} would replace the input")
+        if arguments.plot is not None:
+            check_writable(arguments.plot, PICTURE_SUFFIXES)
+
+    on_root(COMM_WORLD, check_paths)
+
+
+def _surface(arguments: Namespace) -> Surface:
+    if builtin := find_builtin(arguments.surface):
+        check_memory(builtin.triangles(arguments.refine), arguments.degree, arguments.count, COMM_WORLD)
+    if polygons := read_source(arguments):
+        return checked_surface(polygons, arguments.repair)
+    return builtin_surface(arguments.surface, arguments.refine, arguments.geometry_degree or arguments.degree)
+
+
+def _report(arguments: Namespace, surface: Surface, spectrum: Spectrum) -> None:
+    operator, groups, shares = spectrum.operator, spectrum.multiplicities(), spectrum.vertex_shares
+    settings = {"surface": arguments.surface, "cells": len(surface.faces), "unknowns": operator.unknowns,
+                "degree": arguments.degree, "geometry_degree": surface.geometry_degree,
+                "curvature": arguments.curvature, "boundary": arguments.boundary, "symmetry": arguments.symmetry,
+                "vertex_weight": operator.vertex_weight}
+    rows, start = [], 0
+    for value, size in groups:
+        end = min(start + size, len(spectrum))
+        rows.append((start if end == start + 1 else f"{start}-{end - 1}",
+                     f"{value:#.10g}" if value > 1e-3 * REPEAT * operator.pencil.scale else "0", size,
+                     f"{spectrum.residuals[start:end].max():.0e}", f"{shares[start:end].max():.2%}"))
+        start = end
+    boundary = f"{arguments.boundary} boundary" if len(surface.connectivity.boundary_edges) else "closed"
+    title = ("{surface}: {cells:,} triangles, {unknowns:,} unknowns, degree {degree}, geometry degree {geometry_degree}"
+             "\ncurvature {curvature}, symmetry {symmetry}, ".format(**settings) + boundary)
+    report(arguments,
+           {"eigenvalues": spectrum.eigenvalues.tolist(), "residuals": spectrum.residuals.tolist(),
+            "vertex_shares": shares.tolist(), "multiplicities": [size for _, size in groups], **settings,
+            "notes": surface.notes},
+           f"{title}\n\n" + table(("modes", "eigenvalue", "multiplicity", "residual", "vertex share"), rows))
+    if np.max(shares) > LARGE_SHARE:
+        advice = ", or use --curvature spread for a smooth surface" if arguments.curvature == "vertices" else ""
+        note(f"up to {np.max(shares):.0%} of an eigenvalue comes from the vertex term, and so depends on the vertex "
+             f"weight: refine the mesh{advice}")

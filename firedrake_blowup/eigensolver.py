@@ -1,0 +1,1 @@
+def lowest_eigenpairs(): pass

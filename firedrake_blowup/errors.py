@@ -1,0 +1,22 @@
+"""The errors that name a fault of the input, or a result that could not be established."""
+from numbers import Integral
+from typing import Any
+
+
+class SurfaceError(ValueError):
+    """A file or an array does not describe a usable mesh."""
+
+
+class SpectrumError(RuntimeError):
+    """The lowest eigenvalues could not be found, or could not be shown to be complete."""
+
+
+def check_integer(name: str, value: Any, least: int, most: int | None = None) -> None:
+    if not isinstance(value, Integral) or isinstance(value, bool) or not least <= int(value) <= (most or int(value)):
+        bounds = f"of at least {least}" if most is None else f"from {least} to {most}"
+        raise ValueError(f"{name} must be a whole number {bounds}, not {value!r}")
+
+
+def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise ValueError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}")

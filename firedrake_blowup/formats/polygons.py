@@ -1,0 +1,57 @@
+"""What a mesh file says, before any check of its geometry or topology."""
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import chain
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import SurfaceError
+
+
+@dataclass
+class Polygons:
+    """Faces of any size, in the file's own order."""
+
+    vertices: np.ndarray | None
+    """One row per vertex, or None if there are only edge lengths."""
+    corners: np.ndarray
+    """The vertices of all faces, one face after another, counted from 0."""
+    sizes: np.ndarray
+    first: int = 0
+    """The number that the file gives its first vertex and face, for messages."""
+    lengths: np.ndarray | None = None
+    midside: np.ndarray | None = None
+    """For second-order triangles, rows (a, b, m): vertex m lies halfway along the edge from a to b."""
+    tetrahedra: np.ndarray | None = None
+    notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def from_lists(cls, vertices: ArrayLike, faces: Sequence[Sequence[int]], first: int = 0) -> Polygons:
+        try:
+            corners = np.fromiter(chain.from_iterable(faces), dtype=np.int64)
+        except OverflowError:
+            raise SurfaceError("a vertex index is out of range: it does not fit in 64 bits") from None
+        sizes = np.fromiter(map(len, faces), dtype=np.int64)
+        return cls(np.array(vertices, dtype=float).reshape(-1, 3), corners, sizes, first)
+
+    @classmethod
+    def from_triangles(cls, vertices: ArrayLike | None, faces: ArrayLike, lengths: ArrayLike | None = None) -> Polygons:
+        triangles = np.asarray(faces)
+        if triangles.ndim != 2 or triangles.shape[1] != 3:
+            raise SurfaceError(f"faces must have shape (number of triangles, 3), not {triangles.shape}")
+        if triangles.dtype.kind not in "iuf" or np.any(triangles != np.round(triangles)):
+            raise SurfaceError("faces must hold whole numbers")
+        result = cls(None, triangles.astype(np.int64).ravel(), np.full(len(triangles), 3))
+        if vertices is not None:
+            result.vertices = np.array(vertices, dtype=float)
+            if result.vertices.ndim != 2 or result.vertices.shape[1] not in (2, 3):
+                raise SurfaceError(f"vertices must have 2 or 3 columns, not the shape {result.vertices.shape}")
+        else:
+            result.lengths = np.array(lengths, dtype=float)
+            if result.lengths.shape != triangles.shape:
+                raise SurfaceError(f"lengths must have the shape of faces, {triangles.shape}, "
+                                   f"not {result.lengths.shape}")
+        return result

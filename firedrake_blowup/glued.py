@@ -1,0 +1,154 @@
+"""Subspaces of a Firedrake space that are given by a sparse basis."""
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import ufl
+from firedrake import DirichletBC, Function, FunctionSpace, MeshGeometry, TestFunction, TrialFunction, assemble
+from firedrake.functionspaceimpl import WithGeometry
+from firedrake.petsc import PETSc
+
+from .eigensolver import lowest_eigenpairs
+from .errors import check_choice
+from .internals import fiat_element, global_cell_nodes
+from .measure import blowup_dx
+from .parallel import Sharing, sparse_matrix
+from .pencil import Pencil, linear_solver, solve_checked
+
+Conditions = DirichletBC | Sequence[DirichletBC] | None
+
+
+class GluedSpace:
+    """The span of the columns of ``prolongation`` inside the Firedrake space ``host``.
+
+    Forms are written with ``trial_function()`` and ``test_function()``, which belong to the host, and
+    results are Functions of the host. Coefficients are PETSc vectors of size ``dim()``.
+    """
+
+    host: WithGeometry
+    prolongation: PETSc.Mat
+
+    def dim(self) -> int:
+        return self.prolongation.getSize()[1]
+
+    def trial_function(self) -> ufl.Argument:
+        return TrialFunction(self.host)
+
+    def test_function(self) -> ufl.Argument:
+        return TestFunction(self.host)
+
+    @property
+    def dx(self) -> ufl.Measure:
+        return blowup_dx(self.host)
+
+    @cached_property
+    def restriction(self) -> PETSc.Mat:
+        """A left inverse of the prolongation. This one averages, which needs columns that are orthogonal."""
+        P = self.prolongation
+        weights = P.transposeMatMult(P).getDiagonal()
+        weights.reciprocal()
+        R = P.copy().transpose()
+        R.diagonalScale(L=weights)
+        return R
+
+    def function(self, coefficients: PETSc.Vec) -> Function:
+        result = Function(self.host)
+        with result.dat.vec_wo as values:
+            self.prolongation.mult(coefficients, values)
+        return result
+
+    def coefficients(self, expression: Any) -> PETSc.Vec:
+        """The coefficients of an expression's interpolant."""
+        own = isinstance(expression, Function) and expression.function_space() == self.host
+        with (expression if own else Function(self.host).interpolate(expression)).dat.vec_ro as values:
+            return self.restriction @ values
+
+    def interpolate(self, expression: Any) -> Function:
+        return self.function(self.coefficients(expression))
+
+    def assemble(self, form: ufl.Form, trial_space: GluedSpace | None = None) -> PETSc.Mat | PETSc.Vec:
+        """The vector or matrix of a form that is tested in this space."""
+        if len(form.arguments()) == 2:
+            matrix = assemble(form, mat_type="aij").petscmat
+            return self.prolongation.transposeMatMult(matrix.matMult((trial_space or self).prolongation))
+        result = self.prolongation.createVecRight()
+        with assemble(form).dat.vec_ro as load:
+            self.prolongation.multTranspose(load, result)
+        return result
+
+    def _fixed(self, bc: DirichletBC) -> np.ndarray:
+        """Which owned coefficients a boundary condition on the host fixes."""
+        if bc.function_space().finat_element.is_dg():
+            raise ValueError("a discontinuous space has no boundary values to fix")
+        marker, touched = Function(self.host), self.prolongation.createVecRight()
+        marker.dat.data_with_halos[bc.nodes] = 1
+        with marker.dat.vec_ro as nodes:
+            self.restriction.mult(nodes, touched)
+        return touched.array_r != 0
+
+    def _constrain(self, bcs: Conditions) -> tuple[np.ndarray, PETSc.Vec]:
+        """Which owned coefficients are free, and the values of the others."""
+        values = self.prolongation.createVecRight()
+        values.set(0)
+        free = np.ones(values.getLocalSize(), dtype=bool)
+        for bc in [bcs] if isinstance(bcs, DirichletBC) else bcs or ():
+            fixed = self._fixed(bc)
+            values.array[fixed] = self.coefficients(bc.function_arg).array_r[fixed]
+            free &= ~fixed
+        return free, values
+
+    def solve(self, a: ufl.Form, L: ufl.Form, bcs: Conditions = None, solver_parameters: dict | None = None,
+              options_prefix: str | None = None) -> Function:
+        """Solve a(u, v) = L(v) in this space, by LU unless ``solver_parameters`` says otherwise."""
+        free, u = self._constrain(bcs)
+        A = self.assemble(a)
+        load = self.assemble(L) - A @ u
+        solver = linear_solver(Pencil.submatrix(A, free), "general", solver_parameters, options_prefix)
+        u.array[free] = solve_checked(solver, load.array_r[free])
+        return self.function(u)
+
+    def eigenpairs(self, a: ufl.Form, m: ufl.Form, count: int, bcs: Conditions = None,
+                   solver_parameters: dict | None = None) -> tuple[np.ndarray, list[Function]]:
+        """The lowest eigenvalues of a(u, v) = lambda m(u, v), with all repeats, and orthonormal eigenfunctions.
+
+        Both forms must be symmetric, ``a`` semidefinite and ``m`` definite. ``bcs`` are taken as homogeneous.
+        """
+        free, u = self._constrain(bcs)
+        A, M = (Pencil.submatrix(self.assemble(form), free) for form in (a, m))
+        # Weyl's law gives the size of the low eigenvalues from that of the high ones.
+        size = max(A.getSize()[0], 1)
+        scale = (A.getDiagonal().sum() / (M.getDiagonal().sum() or 1) or 1) / size ** (2 / self.host.mesh().cell_dimension())
+        pairs = lowest_eigenpairs(Pencil(A, M, scale / 100, solver_parameters), count)
+        functions = []
+        for vector in pairs.vectors:
+            u.set(0)
+            u.array[free] = vector
+            functions.append(self.function(u))
+        return pairs.values, functions
+
+
+class ScalarSpace(GluedSpace):
+    """The lowest-order blow-up functions in one of the paper's four gluings.
+
+    ============= ====================================== =========================
+    gluing        equates the limits that share          numbered like Firedrake's
+    ============= ====================================== =========================
+    edges         a flag within a facet                  bP 1
+    constant      a facet                                CR 1
+    lagrange      a vertex                               CG 1
+    discontinuous a vertex and a cell                    DG 1, equispaced
+    ============= ====================================== =========================
+    """
+
+    def __init__(self, mesh: MeshGeometry, gluing: str = "edges") -> None:
+        check_choice("gluing", gluing, ("edges", "constant", "lagrange", "discontinuous"))
+        self.host = FunctionSpace(mesh, "bDG" if gluing == "discontinuous" else "bP", 1)
+        first, last = np.array([(flag.blocks[0][0], flag.blocks[-1][0]) for flag in fiat_element(self.host).flags]).T
+        family, variant, slots = {"edges": ("bP", None, slice(None)), "constant": ("CR", None, last),
+                                  "lagrange": ("CG", None, first), "discontinuous": ("DG", "equispaced", first)}[gluing]
+        rows = Sharing.of_nodes(self.host)
+        columns, owned = global_cell_nodes(FunctionSpace(mesh, family, 1, variant=variant))
+        self.prolongation = sparse_matrix(mesh.comm, (rows.owned, owned), rows.numbers, columns[:, slots], rows.leaders())

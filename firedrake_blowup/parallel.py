@@ -1,0 +1,128 @@
+"""Exchanging the values of cells through the entities that they share, on any number of ranks."""
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+from firedrake import Function
+from firedrake.functionspaceimpl import WithGeometry
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+
+from .internals import cell_nodes, global_cell_nodes
+
+T = TypeVar("T")
+
+
+def on_root(comm: MPI.Comm, task: Callable[[], T]) -> T:
+    """Run a task on rank 0. Every rank gets its result, or raises its error, so that none is left waiting."""
+    if comm.size == 1:
+        return task()
+    try:
+        outcome = (task(), None) if comm.rank == 0 else None
+    except Exception as error:
+        outcome = (None, error)  # type: ignore[assignment]
+    result, failure = comm.bcast(outcome)
+    if failure:
+        raise failure
+    return result
+
+
+def count(comm: MPI.Comm, condition: np.ndarray) -> int:
+    return comm.allreduce(int(np.count_nonzero(condition)))
+
+
+def first_number(comm: MPI.Comm, owned: int) -> int:
+    """Where this rank's things start, when all ranks number theirs in turn."""
+    return comm.exscan(owned) or 0
+
+
+def sparse_matrix(comm: MPI.Comm, owned: tuple[int, int], rows: np.ndarray, columns: np.ndarray,
+                  values: np.ndarray | float) -> PETSc.Mat:
+    """Sum triplets, broadcast against each other, into a matrix of which this rank owns ``owned`` rows and columns."""
+    rows, columns, values = np.broadcast_arrays(rows, columns, values)
+    kept = (values != 0) & (rows >= 0) & (columns >= 0)
+    matrix = PETSc.Mat().create(comm)
+    matrix.setSizes([(size, None) for size in owned])
+    matrix.setType("aij")
+    matrix.setPreallocationCOO(rows[kept].astype(PETSc.IntType), columns[kept].astype(PETSc.IntType))
+    matrix.setValuesCOO(values[kept].astype(float))
+    return matrix
+
+
+class Sharing:
+    """An array of slots on each rank, each of which refers by its global number to an entry of a vector."""
+
+    def __init__(self, comm: MPI.Comm, numbers: np.ndarray, owned: int) -> None:
+        self.comm, self.numbers, self.owned = comm, numbers, owned
+        self._entries = PETSc.Vec().createMPI((owned, None), comm=comm)
+        self._slots = PETSc.Vec().createSeq(numbers.size)
+        indices = PETSc.IS().createGeneral(numbers.ravel().astype(PETSc.IntType), comm=MPI.COMM_SELF)
+        self._scatter = PETSc.Scatter().create(self._entries, indices, self._slots, None)
+
+    @classmethod
+    def of_nodes(cls, V: WithGeometry) -> Sharing:
+        """A slot for each node of each owned cell."""
+        return cls(V.comm, *global_cell_nodes(V))
+
+    def read(self, entries: np.ndarray) -> np.ndarray:
+        """Fill the slots from the owned entries of all ranks."""
+        self._entries.array[:] = entries
+        self._scatter.scatter(self._entries, self._slots)
+        return self._slots.array_r.reshape(self.numbers.shape).copy()
+
+    def reduce(self, values: np.ndarray | float, maximum: bool = False) -> np.ndarray:
+        """For each owned entry, the sum (or the maximum) over its slots."""
+        self._slots.array.reshape(self.numbers.shape)[...] = values
+        self._entries.set(-np.inf if maximum else 0)
+        mode = PETSc.InsertMode.MAX_VALUES if maximum else PETSc.InsertMode.ADD_VALUES
+        self._scatter.scatter(self._slots, self._entries, mode, PETSc.ScatterMode.REVERSE)
+        return self._entries.array_r.copy()
+
+    def sum(self, values: np.ndarray | float) -> np.ndarray:
+        """For each slot, the sum over the slots that share its entry."""
+        return self.read(self.reduce(values))
+
+    def leaders(self, seed: int | None = None) -> np.ndarray:
+        """Mark one slot of each entry: the last, or with a seed a random one."""
+        rank = first_number(self.comm, self.numbers.size) + np.arange(self.numbers.size).reshape(self.numbers.shape)
+        if seed is not None:
+            rank += np.random.default_rng([seed, self.comm.rank]).integers(1024, size=rank.shape) << 40
+        return self.read(self.reduce(rank, maximum=True)) == rank
+
+
+def from_cells(V: WithGeometry, values: np.ndarray) -> Function:
+    """The function with given values at the nodes of each owned cell. Cells must agree on the nodes they share."""
+    function = Function(V)
+    if V.comm.size == 1:
+        function.dat.data_wo[cell_nodes(V)] = values
+    else:
+        nodes = Sharing.of_nodes(V)
+        for component in np.ndindex(values.shape[2:]):
+            function.dat.data[:, *component] = nodes.reduce(values[:, :, *component], maximum=True)
+    return function
+
+
+def walk_links(start: np.ndarray, ports: Sharing, transitions: np.ndarray) -> np.ndarray:
+    """Carry a frame from the ``start`` items to all others around a vertex or an edge.
+
+    Items have ports, on the last axis of ``ports.numbers``, and two items that share a port are
+    neighbours. The orthogonal ``transitions`` take an item's frame to each of its ports. An item that
+    cannot be reached gets a zero frame.
+    """
+    size = transitions.shape[-1]
+    frames = start[..., None, None] * np.eye(size)
+    reached, front = start.copy(), start
+    while count(ports.comm, front):
+        sent = np.zeros(transitions.shape)
+        sent[front] = transitions[front] @ frames[front][:, None]
+        heard = np.empty_like(sent)
+        for i, j in np.ndindex(size, size):
+            heard[..., i, j] = ports.sum(sent[..., i, j])
+        open_ports = heard.any(axis=(-2, -1))
+        front = open_ports.any(axis=-1) & ~reached
+        chosen = (*np.nonzero(front), open_ports[front].argmax(axis=-1))
+        frames[front] = transitions[chosen].mT @ heard[chosen]
+        reached |= front
+    return frames

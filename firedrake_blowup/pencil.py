@@ -1,0 +1,100 @@
+"""Linear solvers, and the factorisations of a symmetric matrix pencil."""
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from firedrake.petsc import PETSc
+from petsctools import OptionsManager, flatten_parameters
+
+from .errors import SpectrumError
+
+
+def direct_parameters(kind: str, ranks: int) -> dict:
+    """Options for the factorisation of a "definite", "symmetric" or "general" matrix."""
+    cholmod = kind == "definite" and ranks == 1 and PETSc.Sys.hasExternalPackage("suitesparse")
+    return {"ksp_type": "preonly", "pc_type": "lu" if kind == "general" else "cholesky",
+            "pc_factor_mat_solver_type": "cholmod" if cholmod else "mumps"}
+
+
+def linear_solver(A: PETSc.Mat, kind: str, solver_parameters: dict | None = None,
+                  options_prefix: str | None = None) -> PETSc.KSP:
+    """A solver that is set up: a factorisation, unless the parameters choose something else."""
+    parameters = flatten_parameters(solver_parameters or {})
+    defaults = direct_parameters(kind, A.comm.size)
+    if parameters.get("pc_type", defaults["pc_type"]) != defaults["pc_type"]:
+        defaults = {"ksp_rtol": 1e-12}
+    if kind != "general":
+        A.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+    solver = PETSc.KSP().create(A.comm)
+    solver.setOperators(A)
+    options = OptionsManager(defaults | parameters, options_prefix, default_prefix="blowup_")
+    options.set_from_options(solver)
+    with options.inserted_options():
+        solver.setUp()
+    return solver
+
+
+def solve_checked(solver: PETSc.KSP, load: np.ndarray) -> np.ndarray:
+    """Solve for an array of owned entries. A singular matrix raises an error instead of returning noise."""
+    A = solver.getOperators()[0]
+    x, b = A.createVecs()
+    b.array[:] = load
+    solver.solve(b, x)
+    if solver.getConvergedReason() < 0 or not (A @ x - b).norm() <= 1e-4 * b.norm():
+        raise SpectrumError("the linear solve failed: the operator is singular, as it is with parallel fields or "
+                            "constants that nothing fixes, or the iteration did not converge")
+    return x.array_r.copy()
+
+
+@dataclass
+class Pencil:
+    """The problem A x = lambda M x, with A semidefinite and M definite."""
+
+    A: PETSc.Mat
+    M: PETSc.Mat
+    scale: float
+    """A size somewhat below that of the first positive eigenvalues. Shifts and tolerances follow it."""
+    solver_parameters: dict | None = None
+    options_prefix: str | None = None
+    paired: bool = False
+    """Whether turning each pair of entries (x, y) into (-y, x) commutes with A and M."""
+    coarse_space: Callable[[], PETSc.Mat] | None = None
+    """Builds a basis of a small subspace near the low eigenvectors, for the iterative solver."""
+    _solvers: dict[float, PETSc.KSP] = field(default_factory=dict)
+
+    @staticmethod
+    def submatrix(A: PETSc.Mat, free: np.ndarray, all_columns: bool = False) -> PETSc.Mat:
+        """The rows and columns that are marked among the owned ones."""
+        if not A.comm.tompi4py().allreduce(int(not free.all())):
+            return A
+        size = A.getBlockSizes()[0]
+        blocks = (A.getOwnershipRange()[0] // size + np.flatnonzero(free[::size])).astype(PETSc.IntType)
+        rows = PETSc.IS().createBlock(size, blocks, comm=A.comm)
+        return A.createSubMatrix(rows, None if all_columns else rows)
+
+    @property
+    def parameters(self) -> dict:
+        return flatten_parameters(self.solver_parameters or {})
+
+    def shifted(self, shift: float) -> PETSc.Mat:
+        K = self.A.copy()
+        K.axpy(shift, self.M)
+        return K
+
+    def solver(self, shift: float) -> PETSc.KSP:
+        """The solver for A + shift M, factored on first use."""
+        if shift not in self._solvers:
+            own = {key[3:]: value for key, value in self.parameters.items() if key.startswith(("st_ksp_", "st_pc_", "st_mat_"))}
+            self._solvers[shift] = linear_solver(self.shifted(shift), "definite" if shift > 0 else "symmetric", own)
+        return self._solvers[shift]
+
+    def count_below(self, value: float) -> int:
+        """The number of eigenvalues below a value: by Sylvester's law, the negative pivots of A - value M."""
+        K = self.shifted(-value)
+        solver = linear_solver(K, "symmetric", {"mat_mumps_icntl_13": 1, "mat_mumps_icntl_31": 1})
+        negative = solver.getPC().getFactorMatrix().getInertia()[0]
+        solver.destroy()
+        K.destroy()
+        return negative

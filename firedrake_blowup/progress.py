@@ -1,0 +1,38 @@
+"""The stage of a long run, on one line of a terminal. ``BLOWUP_PROGRESS`` = 1 or 0 forces it on or off."""
+import os
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from mpi4py import MPI
+
+_started: list[float] = []
+
+
+@contextmanager
+def shown() -> Iterator[None]:
+    """Show the stages of the work inside, and clear the line after it."""
+    _started.append(time.monotonic())
+    try:
+        yield
+    finally:
+        clear()
+        _started.pop()
+
+
+def _wanted() -> bool:
+    setting = os.environ.get("BLOWUP_PROGRESS")
+    return bool(_started) and MPI.COMM_WORLD.rank == 0 and (sys.stderr.isatty() if setting is None else setting != "0")
+
+
+def clear() -> None:
+    if _wanted() and sys.stderr.isatty():
+        print("\r\033[K", end="", file=sys.stderr, flush=True)
+
+
+def stage(text: str) -> None:
+    if _wanted():
+        clear()
+        line = f"[{time.monotonic() - _started[0]:.0f} s] {text}"
+        print(line[:79] if sys.stderr.isatty() else line + "\n", end="", file=sys.stderr, flush=True)

@@ -1,0 +1,187 @@
+"""Surfaces by name, most of them with a known spectrum."""
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy.spatial import ConvexHull, KDTree
+
+from ..errors import check_integer
+from ..formats import Polygons
+from .checking import checked_surface
+from .connectivity import NEXT, PREVIOUS, classes
+from .surface import Surface
+from .triangles import edge_lengths
+
+Map = Callable[[np.ndarray], np.ndarray]
+MAX_TRIANGLES = 25_000_000
+
+
+def _same(points: np.ndarray) -> np.ndarray:
+    return points
+
+
+def _subdivide(corners: np.ndarray, times: int, project: Map = _same) -> np.ndarray:
+    """Split each triangle of a soup in four."""
+    for _ in range(times):
+        points = np.concatenate([corners, project((corners[:, NEXT] + corners[:, PREVIOUS]) / 2)], axis=1)
+        corners = points[:, [[0, 5, 4], [5, 1, 3], [4, 3, 2], [3, 4, 5]]].reshape(-1, *corners.shape[1:])
+    return corners
+
+
+def _join(corners: np.ndarray, *pairings: Map) -> tuple[np.ndarray, np.ndarray]:
+    """The faces of a soup whose equal points, and the points that the pairings match, are one vertex."""
+    flat = corners.reshape(-1, corners.shape[-1])
+    order = np.lexsort(flat.T)
+    new = np.append(True, np.any(flat[order[1:]] != flat[order[:-1]], axis=1))
+    points, index = flat[order[new]], np.empty(len(flat), dtype=np.int64)
+    index[order] = np.cumsum(new) - 1
+    if pairings:
+        distance, match = KDTree(points).query([pairing(points) for pairing in pairings], distance_upper_bound=1e-9)
+        index = classes(len(points), np.nonzero(np.isfinite(distance))[1], match[np.isfinite(distance)])[index]
+    return index.reshape(-1, 3), flat[np.unique(index, return_index=True)[1]]
+
+
+def _embedded(corners: np.ndarray, embed: Map, *pairings: Map) -> Surface:
+    faces, points = _join(corners, *pairings)
+    surface = checked_surface(Polygons.from_triangles(embed(points), faces))
+    surface.shape = None if embed is _same else lambda c, lam: embed(lam @ corners[c])
+    return surface
+
+
+def _intrinsic(corners: np.ndarray, lengths: np.ndarray, *pairings: Map) -> Surface:
+    return checked_surface(Polygons.from_triangles(None, _join(corners, *pairings)[0], lengths))
+
+
+def _square(nx: int, ny: int, refine: int) -> np.ndarray:
+    origins = np.array(list(product(range(nx), range(ny))))[:, None, None]
+    halves = np.array([[(0, 0), (1, 0), (1, 1)], [(0, 0), (1, 1), (0, 1)]])
+    return _subdivide((origins + halves).reshape(-1, 3, 2) / (nx, ny), refine)
+
+
+def _fan(sides: int) -> np.ndarray:
+    """The regular polygon of circumradius 1, in triangles around its centre."""
+    angle = 2 * np.pi * np.arange(sides) / sides
+    rim = np.column_stack([np.cos(angle), np.sin(angle)])
+    return np.stack([0 * rim, rim, np.roll(rim, -1, axis=0)], axis=1)
+
+
+def _hull(points: np.ndarray) -> np.ndarray:
+    corners = points[ConvexHull(points).simplices]
+    return np.where(np.linalg.det(corners)[:, None, None] > 0, corners, corners[:, ::-1])
+
+
+def _unit(points: np.ndarray) -> np.ndarray:
+    return points / np.linalg.norm(points, axis=-1, keepdims=True)
+
+
+def _ellipsoid(refine: int, axes: tuple[float, float, float]) -> Surface:
+    golden = (1 + 5**0.5) / 2
+    points = np.array([np.roll((0, a, b * golden), i) for a in (-1, 1) for b in (-1, 1) for i in range(3)])
+    return _embedded(_subdivide(_hull(_unit(points)), refine, _unit), lambda x: _unit(x) * axes)
+
+
+def _tetrahedron(refine: int) -> Surface:
+    points = np.array([(1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1)]) / 8**0.5
+    return _embedded(_subdivide(_hull(points), refine), _same)
+
+
+def _tube(angle: np.ndarray, outward: np.ndarray, height: np.ndarray) -> np.ndarray:
+    return np.stack([(2 + outward) * np.cos(angle), (2 + outward) * np.sin(angle), height], axis=-1)
+
+
+def _torus(refine: int) -> Surface:
+    def embed(x: np.ndarray) -> np.ndarray:
+        u, v = 2 * np.pi * np.moveaxis(x, -1, 0)
+        return _tube(u, np.cos(v), np.sin(v))
+
+    return _embedded(_square(6, 3, refine), embed, lambda x: x + (1, 0), lambda x: x + (0, 1))
+
+
+def _twist(x: np.ndarray) -> np.ndarray:
+    return x * (1, -1) + 1
+
+
+def _moebius(refine: int) -> Surface:
+    def embed(x: np.ndarray) -> np.ndarray:
+        u, v = 2 * np.pi * x[..., 0], 2 * x[..., 1] - 1
+        return _tube(u, v * np.cos(u / 2), v * np.sin(u / 2))
+
+    return _embedded(_square(8, 1, refine), embed, _twist)
+
+
+def _disk(refine: int) -> Surface:
+    def embed(x: np.ndarray) -> np.ndarray:
+        # Round a hexagon off, by a stretch that fades towards the centre to keep the map smooth there.
+        stretch = np.cos(np.arctan2(x[..., 1], x[..., 0]) % (np.pi / 3) - np.pi / 6) / np.cos(np.pi / 6)
+        return x * (1 + (np.linalg.norm(x, axis=-1) * stretch) ** 4 * (stretch - 1))[..., None]
+
+    return _embedded(_subdivide(_fan(6), refine), embed)
+
+
+def _flat(refine: int, across: Map) -> Surface:
+    corners = _square(4, 4, refine)
+    return _intrinsic(corners, edge_lengths(corners), across, lambda x: x + (0, 1))
+
+
+def _bolza(refine: int) -> Surface:
+    """The regular hyperbolic octagon with angles pi / 4 and its opposite sides glued, on the hyperboloid."""
+    metric = np.array([1, 1, -1])
+    inradius, circumradius = np.arccosh(1 + 2**0.5), np.arccosh((1 + 2**0.5) ** 2)
+
+    def translation(angle: float) -> Map:
+        c, s, ch, sh = np.cos(angle), np.sin(angle), np.cosh(2 * inradius), np.sinh(2 * inradius)
+        turn = np.array([(c, -s, 0), (s, c, 0), (0, 0, 1)])
+        return lambda x: x @ (turn @ np.array([(ch, 0, sh), (0, 1, 0), (sh, 0, ch)]) @ turn.T)
+
+    plane = np.sinh(circumradius) * _fan(8)
+    corners = np.concatenate([plane, np.sqrt(1 + np.sum(plane**2, axis=-1, keepdims=True))], axis=-1)
+    corners = _subdivide(corners, refine + 2, lambda x: x / np.sqrt(-(x * x) @ metric)[..., None])
+    chords = np.sqrt((corners[:, NEXT] - corners[:, PREVIOUS]) ** 2 @ metric)
+    return _intrinsic(corners, 2 * np.arcsinh(chords / 2), *(translation(np.pi * (k + 0.5) / 4) for k in range(4)))
+
+
+@dataclass(frozen=True)
+class Builtin:
+    build: Callable[[int], Surface]
+    coarsest: int
+    """The number of triangles before any refinement."""
+    default_refine: int
+
+    def triangles(self, refine: int | None) -> int:
+        refine = self.default_refine if refine is None else refine
+        check_integer("refine", refine, 0, int(np.log(MAX_TRIANGLES / self.coarsest) / np.log(4)))
+        return self.coarsest * 4**refine
+
+
+BUILTINS = {
+    "sphere": Builtin(lambda refine: _ellipsoid(refine, (1, 1, 1)), 20, 3),
+    "ellipsoid": Builtin(lambda refine: _ellipsoid(refine, (1.5, 1, 0.75)), 20, 3),
+    "torus": Builtin(_torus, 36, 3),
+    "tetrahedron": Builtin(_tetrahedron, 4, 4),
+    "disk": Builtin(_disk, 6, 4),
+    "moebius": Builtin(_moebius, 16, 3),
+    "flat-torus": Builtin(lambda refine: _flat(refine, lambda x: x + (1, 0)), 32, 3),
+    "klein": Builtin(lambda refine: _flat(refine, _twist), 32, 3),
+    "bolza": Builtin(_bolza, 128, 2),
+}
+_ALIASES = {"mobius": "moebius", "möbius": "moebius", "moebius-strip": "moebius", "klein-bottle": "klein",
+            "flattorus": "flat-torus", "disc": "disk"}
+
+
+def find_builtin(name: str) -> Builtin | None:
+    name = name.lower().replace("_", "-").replace(" ", "-")
+    return BUILTINS.get(_ALIASES.get(name, name))
+
+
+def builtin_surface(name: str, refine: int | None = None, geometry_degree: int = 1) -> Surface:
+    builtin = find_builtin(name)
+    if builtin is None:
+        raise ValueError(f"there is no built-in surface {name!r}: choose from {', '.join(BUILTINS)}")
+    builtin.triangles(refine)
+    surface = builtin.build(builtin.default_refine if refine is None else refine)
+    surface.geometry_degree = geometry_degree if surface.shape else 1
+    surface.notes = []
+    return surface

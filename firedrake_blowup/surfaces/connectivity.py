@@ -1,0 +1,62 @@
+"""How triangles join: their edges, the fans around their vertices, their parts and their orientation."""
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+NEXT, PREVIOUS = np.array([1, 2, 0]), np.array([2, 0, 1])
+
+
+def classes(size: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """A label for each of ``size`` things, when each a[i] is equivalent to b[i]."""
+    graph = sparse.coo_array((np.ones(a.size, dtype=bool), (a.ravel(), b.ravel())), shape=(size, size))
+    return connected_components(graph, directed=False)[1].astype(np.int64)
+
+
+class Connectivity:
+    """Corner 3 c + i is vertex i of triangle c, and side 3 c + i is the edge opposite that corner."""
+
+    def __init__(self, faces: np.ndarray) -> None:
+        self.faces = faces
+        tails, heads = faces[:, NEXT].ravel(), faces[:, PREVIOUS].ravel()
+        low, high = np.minimum(tails, heads), np.maximum(tails, heads)
+        keys = low * (faces.max(initial=0) + 1) + high
+        order = np.argsort(keys, kind="stable")
+        starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+        self.edges = np.column_stack([low[order[starts]], high[order[starts]]])
+        self.valence = np.diff(starts, append=len(keys))
+        """The number of triangles on each edge."""
+        self.twins = order[starts[self.valence == 2] + np.array([[0], [1]])]
+        """The two sides of each edge that has two."""
+        self.clash = tails[self.twins[0]] == tails[self.twins[1]]
+        """Whether they run the same way, as they do between triangles of opposite winding."""
+
+    @property
+    def boundary_edges(self) -> np.ndarray:
+        return self.edges[self.valence == 1]
+
+    @cached_property
+    def fans(self) -> np.ndarray:
+        """For each corner, a label shared by the corners that join it across edges with two triangles."""
+        tails, heads = (self.twins - self.twins % 3 + end[self.twins % 3] for end in (NEXT, PREVIOUS))
+        others = np.where(self.clash, [tails[1], heads[1]], [heads[1], tails[1]])
+        return classes(self.faces.size, np.array([tails[0], heads[0]]), others).reshape(-1, 3)
+
+    @cached_property
+    def _sheets(self) -> np.ndarray:
+        """The parts of the orientation double cover that hold the front and the back of each triangle."""
+        a, b = 2 * (self.twins // 3)
+        labels = classes(2 * len(self.faces), np.array([a, a + 1]), np.array([b + self.clash, b + ~self.clash]))
+        return labels.reshape(-1, 2).T
+
+    @cached_property
+    def parts(self) -> np.ndarray:
+        """The connected part of each triangle, counted from 0."""
+        return np.unique(self._sheets.min(axis=0), return_inverse=True)[1]
+
+    @cached_property
+    def winding(self) -> np.ndarray:
+        """For each triangle, +1 if it winds as most of its part does, -1 if not, and 0 in a non-orientable part."""
+        side = np.sign(self._sheets[1] - self._sheets[0])
+        return side * np.where(np.bincount(self.parts, side) < 0, -1, 1)[self.parts]

@@ -1,0 +1,59 @@
+"""The defects that leave a mesh open to more than one reading."""
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .connectivity import Connectivity, classes
+from .triangles import ZERO_AREA, edge_lengths, thickness
+
+
+def counted(count: int, singular: str, plural: str | None = None) -> str:
+    return f"{count} {singular if count == 1 else plural or singular + 's'}"
+
+
+def first_few(places: Iterable[object], count: int) -> str:
+    return ", ".join(str(place) for place, _ in zip(places, range(3))) + (", ..." if count > 3 else "")
+
+
+def zero_area(corners: np.ndarray) -> np.ndarray:
+    return thickness(corners) < ZERO_AREA
+
+
+def repeated(faces: np.ndarray) -> np.ndarray:
+    """Whether each triangle has the vertices of an earlier one."""
+    ordered = np.sort(faces)
+    order = np.lexsort(ordered.T)
+    result = np.zeros(len(faces), dtype=bool)
+    result[order[1:]] = np.all(ordered[order[1:]] == ordered[order[:-1]], axis=1)
+    return result
+
+
+def seams(vertices: np.ndarray, connectivity: Connectivity) -> np.ndarray:
+    """For each vertex on an open edge, the first such vertex at its position. Any other vertex stands for itself."""
+    result = np.arange(len(vertices))
+    edges = connectivity.boundary_edges
+    if len(edges):
+        open_vertices = np.unique(edges)
+        points, place = np.unique(vertices[open_vertices], axis=0, return_inverse=True)
+        # Wide enough for coordinates rounded to single precision, and far below the size of an edge.
+        typical = np.median(edge_lengths(vertices[connectivity.faces]))
+        reach = min(1e-6 * np.ptp(points, axis=0).max(), 1e-3 * typical)
+        labels = classes(len(points), *KDTree(points).query_pairs(reach, output_type="ndarray").T)[place]
+        result[open_vertices] = open_vertices[np.unique(labels, return_index=True)[1]][labels]
+    return result
+
+
+def ambiguities(corners: np.ndarray, connectivity: Connectivity, face_ids: np.ndarray, first: int) -> list[str]:
+    """A line for each kind of defect present, with its count and its first places in the source's numbering."""
+    faces, lines = connectivity.faces, []
+    for name, bad in (("zero-area triangle", zero_area(corners)), ("repeated triangle", repeated(faces))):
+        if count := np.count_nonzero(bad):
+            places = (f"face {face_ids[c] + first} (vertices {' '.join(map(str, faces[c] + first))})"
+                      for c in np.flatnonzero(bad))
+            lines.append(f"{counted(count, name)}: {first_few(places, count)}")
+    crowded = connectivity.edges[connectivity.valence > 2] + first
+    if count := len(crowded):
+        lines.append(f"{counted(count, 'edge')} with more than two triangles: "
+                     f"between vertices {first_few((f'{a} and {b}' for a, b in crowded), count)}")
+    return lines

@@ -1,0 +1,75 @@
+"""Welding seams, and removing repeated triangles and those of no area."""
+import numpy as np
+
+from .connectivity import NEXT, PREVIOUS, Connectivity, classes
+from .defects import counted, repeated, seams, zero_area
+from .triangles import ZERO_AREA, edge_lengths
+
+
+class Repair:
+    """The mended ``faces``, the ``face_ids`` of those that remain, where each vertex was ``welded``, and ``notes``.
+
+    No vertex moves further than to one it coincides with. Edges with more than two triangles are left
+    to be cut when the vertices are split into their fans.
+    """
+
+    def __init__(self, vertices: np.ndarray, faces: np.ndarray, face_ids: np.ndarray) -> None:
+        self.vertices, self.faces, self.face_ids = vertices, faces.copy(), face_ids.copy()
+        self.welded = np.arange(len(vertices))
+        duplicates = self._drop(repeated(self.faces))
+        welds = self._weld(seams(vertices, Connectivity(self.faces)))
+        collapsed = flipped = 0
+        for _ in range(20):
+            if not len(self.faces):
+                break
+            self._weld(self._short_edges())
+            collapsed += self._drop(np.any(self.faces == self.faces[:, NEXT], axis=1))
+            duplicates += self._drop(repeated(self.faces))
+            flips = self._flip_caps()
+            flipped += flips
+            if not flips:
+                break
+        removed = self._drop(zero_area(vertices[self.faces]))
+        self.notes = [f"repair: {text.format(counted(count, *noun))}" for count, noun, text in (
+            (welds, ("vertex", "vertices"), "welded {} along open seams"),
+            (duplicates, ("repeated triangle",), "removed {}"),
+            (collapsed, ("zero-area triangle",), "collapsed {}"),
+            (flipped, ("zero-area triangle",), "merged {} into a neighbour"),
+            (removed, ("zero-area triangle",), "removed {}, leaving an open edge"),
+        ) if count]
+
+    def _drop(self, unwanted: np.ndarray) -> int:
+        self.faces, self.face_ids = self.faces[~unwanted], self.face_ids[~unwanted]
+        return int(np.count_nonzero(unwanted))
+
+    def _weld(self, target: np.ndarray) -> int:
+        self.faces, self.welded = target[self.faces], target[self.welded]
+        return int(np.count_nonzero(target != np.arange(len(target))))
+
+    def _short_edges(self) -> np.ndarray:
+        """Where each vertex goes when the vanishing edges of zero-area triangles collapse."""
+        corners = self.vertices[self.faces]
+        lengths = edge_lengths(corners)
+        short = zero_area(corners)[:, None] & (lengths <= 100 * ZERO_AREA * lengths.max(axis=1, keepdims=True))
+        labels = classes(len(self.vertices), self.faces[:, NEXT][short], self.faces[:, PREVIOUS][short])
+        return np.unique(labels, return_index=True)[1][labels]
+
+    def _flip_caps(self) -> int:
+        """Where three vertices are in line, split the triangle across the long edge at the middle vertex."""
+        corners = self.vertices[self.faces]
+        lengths = edge_lengths(corners)
+        twin = np.full(self.faces.size, -1)
+        a, b = Connectivity(self.faces).twins
+        twin[a], twin[b] = b, a
+        flat, touched = zero_area(corners), set()
+        for c in np.flatnonzero(flat):
+            i = lengths[c].argmax()
+            other, j = divmod(twin[3 * c + i], 3)
+            # A neighbour that is flat too has its turn first, unless the two share their long edge.
+            if other < 0 or {c, other} & touched or (flat[other] and lengths[other].argmax() != j):
+                continue
+            middle, (apex, left, right) = self.faces[c, i], np.roll(self.faces[other], -j)
+            self.faces[c], self.faces[other] = (apex, left, middle), (apex, middle, right)
+            self.face_ids[c] = self.face_ids[other]
+            touched |= {c, other}
+        return len(touched) // 2

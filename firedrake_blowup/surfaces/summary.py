@@ -1,0 +1,53 @@
+"""The size, topology, quality and defects of a mesh, for ``blowup info``."""
+from typing import Any
+
+import numpy as np
+
+from ..errors import SurfaceError
+from ..formats import Polygons
+from .checking import checked_surface, seam_notes, triangles_of
+from .connectivity import Connectivity, classes
+from .defects import ambiguities
+from .surface import Surface
+from .triangles import angles, areas, edge_lengths
+
+
+def inspect(polygons: Polygons, repair: bool) -> tuple[Surface, list[str]]:
+    """The surface and its defects. With defects there is a surface only after repair, so that one is returned."""
+    faces, face_ids = triangles_of(polygons)
+    defects = []
+    if polygons.vertices is not None:
+        connectivity = Connectivity(faces)
+        defects = ambiguities(polygons.vertices[faces], connectivity, face_ids, polygons.first)
+        if defects or repair:
+            defects += seam_notes(polygons.vertices, connectivity, polygons.first)
+    try:
+        return checked_surface(polygons, repair or bool(defects)), defects
+    except SurfaceError as error:
+        raise SurfaceError("; ".join([str(error), *defects])) from None
+
+
+def summary(surface: Surface) -> dict[str, Any]:
+    """``genus`` counts handles in an orientable part and cross-caps in any other, summed over the parts."""
+    connectivity, faces = surface.connectivity, surface.faces
+    vertex_part = np.empty(faces.max() + 1, dtype=int)
+    vertex_part[faces] = connectivity.parts[:, None]
+    parts = int(connectivity.parts.max()) + 1
+    boundary = connectivity.boundary_edges
+    loops = np.unique(classes(len(vertex_part), *boundary.T)[boundary[:, 0]], return_index=True)[1]
+
+    def per_part(vertices: np.ndarray) -> np.ndarray:
+        return np.bincount(vertex_part[vertices], minlength=parts)
+
+    euler = np.bincount(vertex_part) - per_part(connectivity.edges[:, 0]) + per_part(faces[:, 0])
+    orientable = np.bincount(connectivity.parts, abs(connectivity.winding)) > 0
+    genus = (2 - euler - per_part(boundary[loops, 0])) // np.where(orientable, 2, 1)
+    lengths, corner_angles = edge_lengths(surface.corners), np.degrees(angles(surface.corners))
+    return {
+        "vertices": len(vertex_part), "edges": len(connectivity.edges), "triangles": len(faces), "parts": parts,
+        "boundary_loops": len(loops), "boundary_edges": len(boundary), "euler_characteristic": int(euler.sum()),
+        "genus": int(genus.sum()), "orientable": bool(orientable.all()), "embedded": surface.vertices is not None,
+        "geometry_degree": surface.geometry_degree, "area": float(areas(surface.corners).sum()),
+        "shortest_edge": float(lengths.min()), "longest_edge": float(lengths.max()),
+        "smallest_angle": float(corner_angles.min()), "largest_angle": float(corner_angles.max()),
+    }

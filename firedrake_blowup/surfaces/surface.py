@@ -1,0 +1,41 @@
+"""A triangulated surface that has passed its checks."""
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .connectivity import Connectivity
+
+Shape = Callable[[np.ndarray, np.ndarray], np.ndarray]
+"""Takes c triangle numbers and barycentric points of shape (c, p, 3) to points of the surface."""
+
+
+@dataclass
+class Surface:
+    """A manifold triangulation, with the way back to the numbering of its source."""
+
+    connectivity: Connectivity
+    vertices: np.ndarray | None
+    """None for a surface known by its edge lengths alone."""
+    corners: np.ndarray
+    """The corners of each triangle. Without vertices, each triangle is laid out in the plane by itself."""
+    face_ids: np.ndarray
+    """The source's face that each triangle belongs to."""
+    vertex_ids: np.ndarray
+    """The source's vertex that each vertex is a copy of."""
+    welded: np.ndarray
+    """For each of the source's vertices, the one that stands for it in ``vertex_ids``."""
+    face_count: int
+    """The number of faces in the source."""
+    notes: list[str]
+    shape: Shape | None = None
+    geometry_degree: int = 1
+
+    @property
+    def faces(self) -> np.ndarray:
+        return self.connectivity.faces
+
+    def points(self, triangles: np.ndarray, lam: np.ndarray) -> np.ndarray:
+        return self.shape(triangles, lam) if self.shape else lam @ self.corners[triangles]

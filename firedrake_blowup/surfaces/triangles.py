@@ -1,0 +1,46 @@
+"""The shape of triangles, from their corners or their edge lengths."""
+import numpy as np
+
+from .connectivity import NEXT, PREVIOUS
+
+ZERO_AREA = 1e-8
+"""A triangle counts as having no area when its height is below this share of its longest edge."""
+
+
+def in_space(points: np.ndarray) -> np.ndarray:
+    """Pad the last axis to three coordinates."""
+    return np.pad(points, [(0, 0)] * (points.ndim - 1) + [(0, 3 - points.shape[-1])])
+
+
+def edge_lengths(corners: np.ndarray) -> np.ndarray:
+    """The length of the edge opposite each corner."""
+    return np.linalg.norm(corners[:, NEXT] - corners[:, PREVIOUS], axis=-1)
+
+
+def areas(corners: np.ndarray) -> np.ndarray:
+    a, b = np.moveaxis(in_space(corners[:, 1:] - corners[:, :1]), 1, 0)
+    return np.linalg.norm(np.cross(a, b), axis=-1) / 2
+
+
+def thickness(corners: np.ndarray) -> np.ndarray:
+    """The height of each triangle over its longest edge, as a share of that edge."""
+    longest = edge_lengths(corners).max(axis=1)
+    return 2 * areas(corners) / np.where(longest > 0, longest, 1) ** 2
+
+
+def angles(corners: np.ndarray) -> np.ndarray:
+    a, b = corners[:, NEXT] - corners, corners[:, PREVIOUS] - corners
+    return np.arctan2(2 * areas(corners)[:, None], np.sum(a * b, axis=-1))
+
+
+def lay_out(lengths: np.ndarray) -> np.ndarray:
+    """Corners in the plane z = 0: the first at the origin, the second along x, and the third at positive y."""
+    c, b, a = np.sort(lengths).T
+    # Kahan's arrangement of Heron's formula, which is accurate for needles.
+    area = np.sqrt(np.maximum((a + (b + c)) * (c - (a - b)) * (c + (a - b)) * (a + (b - c)), 0)) / 4
+    l0, l1, l2 = lengths.T
+    corners = np.zeros((len(lengths), 3, 3))
+    corners[:, 1, 0] = l2
+    corners[:, 2, 0] = (l2 + (l1 - l0) * (l1 + l0) / l2) / 2
+    corners[:, 2, 1] = 2 * area / l2
+    return corners
