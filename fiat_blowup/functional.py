@@ -11,7 +11,7 @@ import numpy as np
 from FIAT.functional import Functional
 from FIAT.quadrature_schemes import create_quadrature
 from FIAT.reference_element import Simplex, ufc_simplex
-from numpy.polynomial import chebyshev
+from numpy.polynomial import chebyshev, polynomial
 from numpy.typing import ArrayLike
 
 from .coordinates import BlowupPoints, barycentric, block_numbers
@@ -94,8 +94,9 @@ class FlagIntegral(FlagFunctional):
         # The face shrinks as eps ** pole, so the limit is the coefficient of eps ** -pole. There are
         # enough samples to find it in a product of two forms as well.
         pole = sum(j * (len(block) - 1) for j, block in enumerate(flag.blocks))
-        samples = np.linspace(-1, 1, 2 * pole + 1)
-        coefficient = np.linalg.inv(np.vander(samples, increasing=True))[pole]
+        samples = 2 * pole * chebyshev.chebpts1(2 * pole + 1)
+        others = [np.delete(samples, i) for i in range(len(samples))]
+        coefficient = [polynomial.polyfromroots(roots)[pole] / np.prod(t - roots) for t, roots in zip(samples, others)]
         theta, weights = _product_rule(flag, lambda dim: _gauss_rule(dim, 5 if pole else 14))
         theta = np.repeat(theta, len(samples), axis=0)
         points = BlowupPoints(theta, np.broadcast_to(block_numbers(flag), theta.shape),
