@@ -93,7 +93,7 @@ class BochnerLaplacian:
             if self.boundary != "dirichlet":
                 raise ValueError("boundary_values need an operator with boundary='dirichlet'")
             lift.array[:] = ~self.free * space.load(space.values_of(boundary_values))
-            load -= (self.stiffness @ lift + c * (self.mass @ lift)).array_r
+            load -= (self.stiffness @ lift + float(c) * (self.mass @ lift)).array_r
         return space.field(space.cell_values(lift.array_r + self.solve_load(load, c)))
 
 

@@ -93,7 +93,7 @@ class Pencil:
     def count_below(self, value: float) -> int:
         """The number of eigenvalues below a value: by Sylvester's law, the negative pivots of A - value M."""
         K = self.shifted(-value)
-        solver = linear_solver(K, "symmetric", {"mat_mumps_icntl_13": 1, "mat_mumps_icntl_31": 1})
+        solver = linear_solver(K, "symmetric", {"mat_mumps_icntl_13": 1, "mat_mumps_icntl_24": 1, "mat_mumps_icntl_31": 1})
         negative = solver.getPC().getFactorMatrix().getInertia()[0]
         solver.destroy()
         K.destroy()
