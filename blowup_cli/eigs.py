@@ -9,7 +9,7 @@ from firedrake import COMM_WORLD
 from fiat_blowup.files import PICTURE_SUFFIXES, check_writable
 from fiat_blowup.quadrature import checked_vertex_weight
 from firedrake_blowup import Spectrum, bochner_eigenpairs, progress
-from firedrake_blowup.eigensolver import REPEAT
+from firedrake_blowup.ritz import REPEAT
 from firedrake_blowup.errors import check_integer
 from firedrake_blowup.export import FIELD_SUFFIXES
 from firedrake_blowup.memory import check_memory

@@ -10,7 +10,7 @@ from finat.element_factory import as_fiat_cell, supported_elements
 from finat.ufl.elementlist import register_element
 
 from .families import FAMILIES, Family, blowup_degree, blowup_rule
-from .finat_elements import BlowupFiatElement
+from .finat_elements import BlowupFiatElement, BlowupRule
 from .quadrature import default_vertex_weight, least_quadrature_degree
 
 
@@ -53,7 +53,8 @@ def _choose_quadrature(tsfc_common: Any) -> None:
                 degree = max(params.get("quadrature_degree", estimate), least_quadrature_degree(r))
                 entity = as_fiat_cell(cell).construct_subelement(dim)
                 params["quadrature_rule"] = blowup_rule(entity, degree, default_vertex_weight(r))
-        ordinary(params, cell, integral_type, functions)
+        if not isinstance(params.get("quadrature_rule"), BlowupRule):
+            ordinary(params, cell, integral_type, functions)
 
     tsfc_common.set_quad_rule = set_quad_rule
 

@@ -2,34 +2,66 @@
 
 In a cell's frame a field is a complex function z, with the covariant derivative dz + i a z. The
 1-form a is the symmetry times the sum of the frame's connection and the spread curvature alpha.
+The forms are written on one stand-in cell, and their kernels run over arrays with a row per cell.
 """
-from functools import cached_property
+from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 import ufl
-from firedrake import (
-    BrokenElement,
-    Constant,
-    FiniteElement,
-    FunctionSpace,
-    Mesh,
-    TestFunction,
-    TrialFunction,
-    VectorFunctionSpace,
-    assemble,
-)
+from finat.ufl import FiniteElementBase
+from firedrake import COMM_SELF, Function, FunctionSpace, Mesh, TestFunction, TrialFunction, UnitTriangleMesh, VectorFunctionSpace
 from ufl import cross, dot, grad
 from ufl.classes import ReferenceGrad
 
-from fiat_blowup import blowup_rule
+from fiat_blowup import BlowupWhitney, blowup_rule
 from fiat_blowup.finat_elements import BlowupRule
 from fiat_blowup.flag import permutation_sign
 
 from .geometry import TRIANGLE, VERTICES
-from .internals import fiat_element
+from .internals import cell_kernel
 from .measure import blowup_dx, integrand_degree
-from .parallel import from_cells
 from .tangent_space import TangentSpace
+
+
+@cache
+def _arcs() -> np.ndarray:
+    """Row i holds the coefficients of psi_{i{jk}} among the 1-forms, with (i, j, k) in positive order."""
+    return np.array([[permutation_sign(sum(flag.blocks, ())) * (flag.blocks[0] == (i,))
+                      for flag in BlowupWhitney(TRIANGLE, 1).flags] for i in range(3)])
+
+
+def _frame_connection(mesh: ufl.Mesh, n: Function) -> ufl.core.expr.Expr:
+    """e_2 . d e_1 for the frame of :class:`CellGeometry`, where n is the normal at the centre."""
+    J = ReferenceGrad(ufl.SpatialCoordinate(mesh))
+    c = cross(J[:, 0], J[:, 1])
+    length = ufl.sqrt(dot(c, c))
+    return dot(-dot(cross(n, c), ReferenceGrad(c)) / (length * (length + dot(n, c))), ufl.JacobianInverse(mesh))
+
+
+@cache
+def _kernel(term: str, degree: int, vertex_weight: float, coordinates: FiniteElementBase | None,
+            spread: bool = False, tilted: bool = False) -> Callable[..., np.ndarray]:
+    """Takes the nodes, then if ``spread`` the 1-form, then if ``tilted`` the normal and the symmetry."""
+    mesh = UnitTriangleMesh(comm=COMM_SELF)
+    if coordinates is not None:
+        mesh = Mesh(Function(FunctionSpace(mesh, coordinates)))
+    V = FunctionSpace(mesh, "bP", degree)
+    u, v, dx = TrialFunction(V), TestFunction(V), blowup_dx(V, vertex_weight)
+    if term == "vertex":
+        whole, finite_part = (blowup_rule(TRIANGLE, integrand_degree(V), w) for w in (vertex_weight, 0))
+        dx = ufl.dx(scheme=BlowupRule(TRIANGLE, whole.point_set.points, whole.weights - finite_part.weights))
+
+    parts = [Function(FunctionSpace(mesh, "bN1curl", 1))] if spread else []
+    if tilted:
+        *normal, symmetry = Function(VectorFunctionSpace(mesh, "DG", 0, dim=4))
+        parts.append(symmetry * _frame_connection(mesh, ufl.as_vector(normal)))
+    integrand = u * v if term == "mass" else dot(grad(u), grad(v))
+    if parts:
+        a = sum(parts[1:], parts[0])
+        integrand += dot(a, a) * u * v + u * dot(a, grad(v)) - v * dot(a, grad(u))
+    # On flat cells TSFC does the quadrature while it compiles, and contracts the result with the metric.
+    return cell_kernel(integrand * dx, "tensor" if coordinates is None else "spectral")
 
 
 class CellMatrices:
@@ -37,65 +69,32 @@ class CellMatrices:
 
     def __init__(self, space: TangentSpace, spread: bool, vertex_weight: float) -> None:
         self.space, self.spread, self.vertex_weight = space, spread, vertex_weight
-        geometry, self.mesh = space.geometry, space.mesh
-        if not geometry.curved:
-            # Only the shapes matter, so every flat mesh uses the same kernels, on its cells laid out in the plane.
+
+    def _matrices(self, term: str) -> np.ndarray:
+        space, geometry = self.space, self.space.geometry
+        if geometry.curved:
+            coordinates = space.mesh.ufl_coordinate_element()
+            arrays = [(geometry.nodes - geometry.nodes[:, :1])[..., :space.mesh.geometric_dimension]]
+        else:
+            # Only the shapes matter, so all flat meshes share their kernels: the cells are laid out in the plane.
             z = geometry.push_forward(VERTICES, VERTICES)
-            layout = VectorFunctionSpace(self.mesh, "DG", 1, dim=2, variant="equispaced")
-            self.mesh = Mesh(from_cells(layout, np.stack([z.real, z.imag], axis=-1)))
-        self.V = self._broken("bP", space.degree)
-        self.u, self.v = TrialFunction(self.V), TestFunction(self.V)
-        self.dx = blowup_dx(self.V, vertex_weight)
+            coordinates, arrays = None, [np.stack([z.real, z.imag], axis=-1)]
+        if term == "mass":
+            return _kernel(term, space.degree, self.vertex_weight, coordinates)(*arrays)
 
-    def _broken(self, family: str, degree: int) -> FunctionSpace:
-        return FunctionSpace(self.mesh, BrokenElement(FiniteElement(family, "triangle", degree)))
-
-    def _alpha(self) -> ufl.core.expr.Expr:
-        """The sum of delta_i psi_{i{jk}}, with (i, j, k) in positive order."""
-        W = self._broken("bN1curl", 1)
-        arcs = np.zeros((3, 6))
-        for m, flag in enumerate(fiat_element(FunctionSpace(self.mesh, "bN1curl", 1)).flags):
-            first, second = flag.blocks
-            if len(first) == 1:
-                arcs[first[0], m] = permutation_sign(first + second)
-        return from_cells(W, self.space.defect_shares @ arcs)
-
-    def _frame_connection(self) -> ufl.core.expr.Expr:
-        """e_2 . d e_1 for the frame of :class:`CellGeometry`, from the normals N and the normal n at the centre."""
-        n = from_cells(VectorFunctionSpace(self.mesh, "DG", 0), self.space.geometry.normals)
-        J = ReferenceGrad(ufl.SpatialCoordinate(self.mesh))
-        c = cross(J[:, 0], J[:, 1])
-        length = ufl.sqrt(dot(c, c))
-        turning = -dot(cross(n, c), ReferenceGrad(c)) / (length * (length + dot(n, c)))
-        return dot(turning, ufl.JacobianInverse(self.mesh))
-
-    @cached_property
-    def _energy(self) -> ufl.core.expr.Expr:
-        u, v = self.u, self.v
-        parts = [self._alpha()] if self.spread else []
-        if self.space.geometry.curved and self.mesh.geometric_dimension == 3:
-            parts.append(self._frame_connection())
-        energy = dot(grad(u), grad(v))
-        if parts:
-            a = Constant(self.space.symmetry) * sum(parts[1:], parts[0])
-            energy += dot(a, a) * u * v + u * dot(a, grad(v)) - v * dot(a, grad(u))
-        return energy
-
-    def _assemble(self, form: ufl.Form) -> np.ndarray:
-        # On flat cells TSFC does the quadrature while it compiles, and contracts the result with the metric.
-        mode = "spectral" if self.space.geometry.curved else "tensor"
-        blocks = assemble(form, mat_type="aij", form_compiler_parameters={"mode": mode}).petscmat
-        size = self.space.nodes.shape[1]
-        return blocks.getValuesCSR()[2].reshape(-1, size, size)
+        tilted = geometry.curved and space.mesh.geometric_dimension == 3
+        if self.spread:
+            arrays.append(space.symmetry * space.defect_shares @ _arcs())
+        if tilted:
+            arrays.append(np.insert(geometry.normals[:, 0], 3, space.symmetry, axis=1))
+        return _kernel(term, space.degree, self.vertex_weight, coordinates, self.spread, tilted)(*arrays)
 
     def stiffness(self) -> np.ndarray:
-        return self._assemble(self._energy * self.dx)
+        return self._matrices("stiffness")
 
     def mass(self) -> np.ndarray:
-        return self._assemble(self.u * self.v * self.dx)
+        return self._matrices("mass")
 
     def vertex_term(self) -> np.ndarray:
         """w B, the part of the stiffness that is proportional to the vertex weight."""
-        whole, finite_part = (blowup_rule(TRIANGLE, integrand_degree(self.V), w) for w in (self.vertex_weight, 0))
-        rule = BlowupRule(TRIANGLE, whole.point_set.points, whole.weights - finite_part.weights)
-        return self._assemble(self._energy * ufl.dx(scheme=rule))
+        return self._matrices("vertex")

@@ -26,6 +26,7 @@ def vertex_basis(space: TangentSpace, free: np.ndarray) -> PETSc.Mat:
         turn = np.exp(-1j * space.symmetry * space.defect_shares[:, i, None] * arc[nodes, i])
         matrices = _matrices(turn * space.phases[:, nodes].conj())
         matrices[..., 1, :] *= space.signs[:, nodes, None]
+        matrices[..., 1] *= space.geometry.orientations[:, None, None]  # so that J acts as it does on the nodes
         return matrices
 
     frames = space.walk_fans(np.stack([to_nodes(i, space.corner_nodes[i]) for i in range(3)], axis=1))

@@ -48,7 +48,7 @@ class CellGeometry:
         self.mesh, self.comm = mesh, mesh.comm
         V = mesh.coordinates.function_space()
         self._element = internals.fiat_element(V)
-        self._nodes = in_space(mesh.coordinates.dat.data_ro_with_halos[internals.cell_nodes(V)])
+        self.nodes = in_space(mesh.coordinates.dat.data_ro_with_halos[internals.cell_nodes(V)])
         self.curved = self._element.degree() > 1
         if bad := count(self.comm, ~(thickness(self.points(VERTICES)) >= ZERO_AREA / 2)):
             raise SurfaceError(f"{bad} cells have zero area, or coordinates that are not finite")
@@ -62,12 +62,12 @@ class CellGeometry:
                 raise SurfaceError(f"{bad} curved cells fold over or bend too far: refine the mesh")
 
     def points(self, x: np.ndarray) -> np.ndarray:
-        return self._element.tabulate(0, x)[0, 0].T @ self._nodes
+        return self._element.tabulate(0, x)[0, 0].T @ self.nodes
 
     def _jacobians(self, x: np.ndarray) -> np.ndarray:
         """The images of the two reference axes. Flat cells get one point, which stands for all."""
         tables = self._element.tabulate(1, x if self.curved else CENTRE)
-        offsets = self._nodes - self._nodes[:, :1]
+        offsets = self.nodes - self.nodes[:, :1]
         return np.stack([tables[alpha].T @ offsets for alpha in ((1, 0), (0, 1))], axis=2)
 
     def frames(self, x: np.ndarray) -> np.ndarray:

@@ -1,11 +1,16 @@
 """Every use in this package of an interface that Firedrake or FInAT do not make public."""
+from collections.abc import Callable
 from typing import Any
 
 import finat.ufl
 import numpy as np
+import ufl
 from firedrake import CheckpointFile, Function, FunctionSpace, MeshGeometry, checkpointing
 from firedrake.functionspaceimpl import WithGeometry
 from firedrake.mesh import plex_from_cell_list
+from firedrake.tsfc_interface import compile_form
+from mpi4py import MPI
+from pyop2 import op2
 
 from fiat_blowup.families import blowup_degree, blowup_parts
 
@@ -53,6 +58,24 @@ def cell_orientations(mesh: MeshGeometry) -> np.ndarray:
         return 1 - 2 * mesh._cell_orientations.dat.data_ro[:size].astype(int)
     reflections = fiat_element(mesh.coordinates.function_space()).ref_el.cell_orientation_reflection_map()
     return 1 - 2 * np.array(list(reflections.values()))[mesh.entity_orientations[:size, -1]]
+
+
+def cell_kernel(form: ufl.Form, mode: str) -> Callable[..., np.ndarray]:
+    """Compile a bilinear cell integral into a function from arrays to the matrices of the cells.
+
+    The arrays have a row per cell: the coordinates of its nodes, and then each coefficient's values.
+    """
+    (_, info), = compile_form(form, "cell_matrix", {"mode": mode})
+    size = form.arguments()[0].function_space().finat_element.space_dimension()
+
+    def matrices(*arrays: np.ndarray) -> np.ndarray:
+        cells = op2.Set(len(arrays[0]), comm=MPI.COMM_SELF)
+        result = op2.Dat(cells ** (size, size))
+        inputs = (op2.Dat(cells ** array.shape[1:], np.ascontiguousarray(array, dtype=float)) for array in arrays)
+        op2.parloop(info.kernel, cells, result(op2.INC), *(dat(op2.READ) for dat in inputs))
+        return np.asarray(result.data)
+
+    return matrices
 
 
 def _canonical_signs(V: WithGeometry) -> np.ndarray:

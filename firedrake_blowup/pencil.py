@@ -3,9 +3,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from firedrake.petsc import PETSc
+from mpi4py import MPI
 from petsctools import OptionsManager, flatten_parameters
 
 from .errors import SpectrumError
@@ -13,9 +15,11 @@ from .errors import SpectrumError
 
 def direct_parameters(kind: str, ranks: int) -> dict:
     """Options for the factorisation of a "definite", "symmetric" or "general" matrix."""
-    cholmod = kind == "definite" and ranks == 1 and PETSc.Sys.hasExternalPackage("suitesparse")
+    cholmod = kind == "definite" and ranks == 1 and PETSc.Sys.hasExternalPackage("cholmod")
     return {"ksp_type": "preonly", "pc_type": "lu" if kind == "general" else "cholesky",
-            "pc_factor_mat_solver_type": "cholmod" if cholmod else "mumps"}
+            "pc_factor_mat_solver_type": "cholmod" if cholmod else "mumps",
+            # MUMPS: minimum degree ordering, and room for the pivoting that an indefinite matrix needs.
+            **({} if cholmod else {"mat_mumps_icntl_7": 0, "mat_mumps_icntl_14": 60})}
 
 
 def linear_solver(A: PETSc.Mat, kind: str, solver_parameters: dict | None = None,
@@ -65,35 +69,59 @@ class Pencil:
     _solvers: dict[float, PETSc.KSP] = field(default_factory=dict)
 
     @staticmethod
-    def submatrix(A: PETSc.Mat, free: np.ndarray, all_columns: bool = False) -> PETSc.Mat:
+    def submatrix(A: PETSc.Mat, free: np.ndarray) -> PETSc.Mat:
         """The rows and columns that are marked among the owned ones."""
         if not A.comm.tompi4py().allreduce(int(not free.all())):
             return A
         size = A.getBlockSizes()[0]
         blocks = (A.getOwnershipRange()[0] // size + np.flatnonzero(free[::size])).astype(PETSc.IntType)
         rows = PETSc.IS().createBlock(size, blocks, comm=A.comm)
-        return A.createSubMatrix(rows, None if all_columns else rows)
+        return A.createSubMatrix(rows, rows)
 
     @property
     def parameters(self) -> dict:
         return flatten_parameters(self.solver_parameters or {})
 
+    @property
+    def linear_parameters(self) -> dict:
+        """The options of SLEPc's linear solver, without their ``st_``."""
+        return {key[3:]: value for key, value in self.parameters.items()
+                if key.startswith(("st_ksp_", "st_pc_", "st_mat_", "st_mg_"))}
+
+    @property
+    def comm(self) -> MPI.Comm:
+        return self.A.comm.tompi4py()
+
+    @cached_property
+    def coarse(self) -> tuple[PETSc.Mat, Pencil] | None:
+        """The basis of the coarse space and the pencil on it, if there is one."""
+        basis = self.coarse_space() if self.coarse_space else None
+        if basis is None or not basis.getSize()[1]:
+            return None
+        # Through copies, as the result of a product holds on to all its work space.
+        A, M = (matrix.ptap(basis).copy() for matrix in (self.A, self.M))
+        return basis, Pencil(A, M, self.scale, {"eps_tol": 1e-7}, paired=self.paired)
+
     def shifted(self, shift: float) -> PETSc.Mat:
         K = self.A.copy()
-        K.axpy(shift, self.M)
+        K.axpy(shift, self.M, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
         return K
 
     def solver(self, shift: float) -> PETSc.KSP:
         """The solver for A + shift M, factored on first use."""
         if shift not in self._solvers:
-            own = {key[3:]: value for key, value in self.parameters.items() if key.startswith(("st_ksp_", "st_pc_", "st_mat_"))}
-            self._solvers[shift] = linear_solver(self.shifted(shift), "definite" if shift > 0 else "symmetric", own)
+            own = {} if self.parameters.get("eps_type") == "lobpcg" else self.linear_parameters
+            prefix = self.options_prefix and self.options_prefix.rstrip("_") + "_linear_"
+            self._solvers[shift] = linear_solver(self.shifted(shift), "definite" if shift > 0 else "symmetric", own, prefix)
         return self._solvers[shift]
 
     def count_below(self, value: float) -> int:
         """The number of eigenvalues below a value: by Sylvester's law, the negative pivots of A - value M."""
         K = self.shifted(-value)
+        # Keep the root out of ScaLAPACK, which does not count pivots, and discard the factors as they are made.
         solver = linear_solver(K, "symmetric", {"mat_mumps_icntl_13": 1, "mat_mumps_icntl_24": 1, "mat_mumps_icntl_31": 1})
+        if solver.getPC().getFailedReason():
+            raise SpectrumError("the factorisation that shows the spectrum to be complete failed, for want of memory")
         negative = solver.getPC().getFactorMatrix().getInertia()[0]
         solver.destroy()
         K.destroy()

@@ -9,10 +9,11 @@ import numpy as np
 from firedrake import Function
 
 from . import progress
-from .eigensolver import REPEAT, Eigenpairs
+from .eigensolver import Eigenpairs
 from .export import write_fields
 from .internals import cell_nodes
 from .plotting import plot_fields
+from .ritz import REPEAT
 from .sampling import Sampler
 
 if TYPE_CHECKING:

@@ -1,0 +1,124 @@
+"""The iterative path: LOBPCG with a two-level preconditioner, for problems too large to factor.
+
+The block holds the wanted vectors and a margin, and every vector starts with a random part. A missed
+eigenvector below the converged ones would grow out of that part and keep their residuals large.
+
+SLEPc's LOBPCG cannot use the quarter turn in a real build of PETSc, and keeps many more vectors. This
+one treats each pair as one complex vector, and stores four blocks.
+"""
+import numpy as np
+from firedrake.petsc import PETSc
+from petsctools import OptionsManager
+
+from . import progress
+from .errors import SpectrumError
+from .pencil import Pencil, linear_solver
+from .ritz import apply, as_complex, as_real, gap_after, indefinite, products, ritz_pairs
+
+
+class _Coarse:
+    """Lends the coarse pencil's factorisation to the multigrid cycle."""
+
+    def __init__(self, coarse: Pencil) -> None:
+        self.solver = coarse.solver(coarse.scale)
+
+    def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self.solver.solve(x, y)
+
+
+def preconditioner(pencil: Pencil) -> PETSc.KSP:
+    """An approximate inverse of A + scale M. The shift only matters on the coarse level."""
+    own = pencil.linear_parameters
+    if pencil.coarse is None or own.get("pc_type", "mg") != "mg":
+        return linear_solver(pencil.shifted(pencil.scale), "definite", {"ksp_type": "preonly", "pc_type": "gamg"} | own)
+    basis, coarse = pencil.coarse
+    solver = PETSc.KSP().create(pencil.A.comm)
+    solver.setOperators(pencil.A)
+    pc = solver.getPC()
+    pc.setType("mg")
+    pc.setMGLevels(2)
+    pc.setMGInterpolation(1, basis)
+    bottom = pc.getMGCoarseSolve()
+    bottom.setOperators(coarse.solver(coarse.scale).getOperators()[0])
+    bottom.getPC().setType("python")
+    bottom.getPC().setPythonContext(_Coarse(coarse))
+    options = OptionsManager({"ksp_type": "preonly", "mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 1,
+                              "mg_levels_pc_type": "sor"} | own, None, default_prefix="blowup_")
+    options.set_from_options(solver)
+    with options.inserted_options():
+        solver.setUp()
+    return solver
+
+
+def _row_norms(pencil: Pencil, block: np.ndarray) -> np.ndarray:
+    return np.sqrt(pencil.comm.allreduce(np.array([row @ row for row in block.view(float)])))
+
+
+def _start(pencil: Pencil, solver: PETSc.KSP, coarse_vectors: np.ndarray, block: np.ndarray) -> None:
+    """Fill a block with smoothed random vectors, and add the coarse eigenvectors."""
+    random = np.random.default_rng(pencil.comm.rank)
+    for row in block.view(float):
+        random.standard_normal(out=row)
+    apply(solver.solve, pencil.A, apply(pencil.M.mult, pencil.M, block, block), block)
+    block /= _row_norms(pencil, block)[:, None]
+    if pencil.coarse is not None:
+        guesses = as_complex(pencil, np.ascontiguousarray(coarse_vectors[::1 + pencil.paired]))
+        for row, guess in zip(block, guesses):
+            fine = apply(pencil.coarse[0].mult, pencil.coarse[0], guess[None])
+            row[:] = 0.02 * row + fine[0] / _row_norms(pencil, fine)
+
+
+def lobpcg(pencil: Pencil, count: int, coarse_vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The lowest ``count`` eigenpairs or a few more, starting from eigenvectors of the coarse pencil."""
+    A, M, comm, copies = pencil.A, pencil.M, pencil.comm, 1 + pencil.paired
+    tolerance, steps = float(pencil.parameters.get("eps_tol", 1e-8)), int(pencil.parameters.get("eps_max_it", 300))
+    wanted, k = -(-count // copies), -(-max(len(coarse_vectors), count + 4) // copies)
+    solver = preconditioner(pencil)
+    # The Ritz vectors, then the last steps, then the new directions.
+    basis, work = (as_complex(pencil, np.empty((rows, A.getLocalSize()[0]))) for rows in (3 * k, k))
+    _start(pencil, solver, coarse_vectors, basis[:k])
+    stiffness, mass = np.zeros((2, 3 * k, 3 * k), dtype=basis.dtype)
+
+    def refresh(gram: np.ndarray, rows: slice, images: np.ndarray, size: int) -> None:
+        gram[:size, rows] = products(comm, basis[:size], images)
+        gram[rows, :size] = gram[:size, rows].conj().T
+
+    old, size = 0, k
+    for step in range(steps):
+        for gram, matrix in ((stiffness, A), (mass, M)):
+            refresh(gram, slice(old, size), apply(matrix.mult, matrix, basis[old:size], work[:size - old]), size)
+        unit = mass.diagonal()[:size].real ** -0.5
+        H, G = (gram[:size, :size] * np.outer(unit, unit) for gram in (stiffness, mass))
+        if not np.isfinite(H).all():
+            raise indefinite()
+        values, ritz = ritz_pairs(comm, H, G, 1e-11)
+        if len(values) < k:
+            break
+        # The step that each vector has just made, orthonormal to the new Ritz vectors.
+        moved = np.linalg.qr(ritz[:, k:].conj().T @ G[:, k:] @ ritz[k:, :k])[0]
+        update = comm.bcast(np.column_stack([ritz[:, :k], ritz[:, k:] @ moved]))
+        values, old = values[:k], update.shape[1]
+        stiffness[:old, :old], mass[:old, :old] = (update.conj().T @ gram @ update for gram in (H, G))
+        for i in range(0, basis.shape[1], 4096):
+            basis[:old, i:i + 4096] = (update.T * unit) @ basis[:size, i:i + 4096]
+
+        residuals, weighted = apply(A.mult, A, basis[:k], basis[old:old + k]), apply(M.mult, M, basis[:k], work)
+        refresh(stiffness, slice(k), residuals, old)
+        refresh(mass, slice(k), weighted, old)
+        for residual, value, row in zip(residuals, values, weighted):
+            residual -= value * row
+        errors = _row_norms(pencil, residuals) / ((abs(values) + pencil.scale) * _row_norms(pencil, weighted))
+        progress.stage(f"finding eigenpairs: step {step + 1}, residual {errors[:wanted].max():.0e} of {tolerance:g}")
+        found = np.count_nonzero(values < gap_after(values, wanted, pencil.scale))
+        if errors[:found].max() <= tolerance and errors[found:found + 1].max(initial=0) < 1e-2:
+            solver.destroy()
+            vectors = basis[:found].copy()
+            del basis, work, residuals, weighted, residual, row
+            return as_real(pencil, values[:found], vectors)
+
+        size = old
+        for i in np.flatnonzero(errors > tolerance):
+            apply(solver.solve, A, residuals[i:i + 1], basis[size:size + 1])
+            size += 1
+    raise SpectrumError(f"LOBPCG did not converge to {tolerance:g} in {steps} steps. Raise eps_max_it, or choose the "
+                        "direct solver with eps_type = krylovschur")
