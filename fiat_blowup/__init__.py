@@ -3,12 +3,12 @@
 Importing this package registers the UFL families bP, bDG, bN1curl, bN1div and bT. It never imports PETSc.
 """
 from .coordinates import BlowupPoints, from_quasi_cylindrical, quasi_cylindrical
-from .families import blowup_rule
 from .flag import Flag, flags, incidence_matrix
 from .forms import Form, barycentric_symbol, whitney_form
 from .functional import FlagIntegral, FlagPointEvaluation
 from .internals import register_families
 from .lagrange import BlowupLagrange
+from .point_sets import blowup_rule
 from .poisson import ArrivalSequence, arrival_probability, arrival_sequences, basis_form
 from .printing import derivative_formula, form_formula
 from .quadrature import BlowupQuadrature, default_vertex_weight, least_vertex_weight

@@ -3,15 +3,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cache
 
 import finat.ufl
 import ufl
 from FIAT.reference_element import Simplex
 
-from .finat_elements import BlowupFiatElement, BlowupRule, Tangent
+from .finat_elements import BlowupFiatElement, Tangent
 from .lagrange import BlowupLagrange
-from .quadrature import BlowupQuadrature
 from .whitney import BlowupWhitney
 
 
@@ -57,10 +55,3 @@ def blowup_parts(element: finat.ufl.FiniteElementBase) -> Iterator[finat.ufl.Fin
 def blowup_degree(elements: Iterable[finat.ufl.FiniteElementBase]) -> int:
     """The highest degree of a blow-up element among these, or 0 if there is none."""
     return max((part.degree() for element in elements for part in blowup_parts(element)), default=0)
-
-
-@cache
-def blowup_rule(cell: Simplex, degree: int, vertex_weight: float) -> BlowupRule:
-    """:class:`BlowupQuadrature` as a FInAT rule, for ``dx(scheme=...)``."""
-    rule = BlowupQuadrature(cell, degree, vertex_weight)
-    return BlowupRule(cell, rule.get_points(), rule.get_weights())

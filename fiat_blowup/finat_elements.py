@@ -1,7 +1,6 @@
 """FInAT wrappers, through which TSFC generates code for the blow-up elements."""
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import combinations
@@ -12,34 +11,15 @@ import numpy as np
 from FIAT.reference_element import Simplex
 from finat.fiat_elements import FiatElement
 from finat.physically_mapped import PhysicalGeometry, PhysicallyMappedElement
-from finat.point_set import AbstractPointSet, PointSet, PointSingleton
-from finat.quadrature import QuadratureRule
+from finat.point_set import AbstractPointSet, PointSingleton
 
 from .coordinates import BlowupPoints, barycentric_map, subsets
 from .element import BlowupElement
+from .point_sets import BlowupPointSet, SectorPointSet
 from .rational import RationalFunctions
 from .tangent import BlowupTangent
 
 Entity = tuple[int, int] | None
-
-
-class BlowupPointSet(PointSet):
-    """Points of the blow-up. Other elements, and the geometry, see their images in the cell."""
-
-    def __init__(self, cell: Simplex, limits: BlowupPoints) -> None:
-        super().__init__(limits.coordinates() @ np.array(cell.get_vertices()))
-        self.limits = limits
-
-
-class BlowupRule(QuadratureRule):
-    """A quadrature rule with a signature, by which UFL and the kernel caches tell rules apart."""
-
-    def __init__(self, cell: Simplex, points: np.ndarray, weights: np.ndarray) -> None:
-        super().__init__(PointSet(points), weights, ref_el=cell)
-        self.ufl_signature = hashlib.sha256(np.column_stack([points, weights]).tobytes()).hexdigest()
-
-    def __repr__(self) -> str:
-        return f"BlowupRule({self.ufl_signature})"
 
 
 class BlowupFiatElement(FiatElement):
@@ -53,6 +33,8 @@ class BlowupFiatElement(FiatElement):
         element = self.fiat_equivalent
         if ps.points.dtype == object:
             return self._runtime_evaluation(order, ps.points[0], entity)
+        if isinstance(ps, SectorPointSet):
+            return self._sector_evaluation(order, ps)
         if isinstance(ps, BlowupPointSet):
             tables = element.tabulate_blowup(order, ps.limits)
         else:
@@ -61,6 +43,23 @@ class BlowupFiatElement(FiatElement):
         shape = tuple(index.extent for index in indices + ps.indices)
         return {alpha: gem.ComponentTensor(gem.Indexed(gem.Literal(table.reshape(shape)), indices + ps.indices), indices)
                 for alpha, table in tables.items()}
+
+    def _sector_evaluation(self, order: int, ps: SectorPointSet) -> dict:
+        functions = self.fiat_equivalent.derivatives(order)
+        indices = self.get_indices() + self.get_value_indices()
+        sector, point = ps.indices
+        # GEM simplifies a bare table in a way that loses the indices inside a VariableIndex, but not a product.
+        one = gem.Indexed(gem.Literal(np.ones(sector.extent)), (sector,))
+        tables = {}
+        for total in range(order + 1):
+            alphas = [alpha for alpha in functions if sum(alpha) == total]
+            rows, numbers = ps.shared_rows(np.array([functions[alpha](ps.barycentric) for alpha in alphas]))
+            shared = gem.Literal(rows)
+            for alpha, which in zip(alphas, numbers):
+                which = gem.Literal(which.reshape(*self.index_shape, *self.value_shape, -1), dtype=gem.uint_type)
+                row = gem.VariableIndex(gem.Indexed(which, (*indices, sector)))
+                tables[alpha] = gem.ComponentTensor(one * gem.Indexed(shared, (row, point)), indices)
+        return tables
 
     def point_evaluation(self, order: int, refcoords: gem.Node, entity: Entity = None,
                          coordinate_mapping: PhysicalGeometry | None = None) -> dict:

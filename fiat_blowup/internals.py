@@ -9,8 +9,9 @@ from FIAT.reference_element import Simplex
 from finat.element_factory import as_fiat_cell, supported_elements
 from finat.ufl.elementlist import register_element
 
-from .families import FAMILIES, Family, blowup_degree, blowup_rule
-from .finat_elements import BlowupFiatElement, BlowupRule
+from .families import FAMILIES, Family, blowup_degree
+from .finat_elements import BlowupFiatElement
+from .point_sets import BlowupRule, blowup_rule
 from .quadrature import default_vertex_weight, least_quadrature_degree
 
 
@@ -55,6 +56,8 @@ def _choose_quadrature(tsfc_common: Any) -> None:
                 params["quadrature_rule"] = blowup_rule(entity, degree, default_vertex_weight(r))
         if not isinstance(params.get("quadrature_rule"), BlowupRule):
             ordinary(params, cell, integral_type, functions)
+        elif params.get("mode") == "tensor":  # which sums the tables as it compiles
+            params["quadrature_rule"] = params["quadrature_rule"].with_plain_tables()
 
     tsfc_common.set_quad_rule = set_quad_rule
 

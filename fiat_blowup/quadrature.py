@@ -100,5 +100,5 @@ class BlowupQuadrature(QuadratureRule):
         n = ref_el.get_spatial_dimension()
         if n not in POLE_ORDERS:
             raise ValueError(f"the finite-part quadrature exists in dimensions 1 to 3, not {n}")
-        lam, weights = sector_rule(n, degree, vertex_weight)
-        super().__init__(ref_el, lam @ np.array(ref_el.get_vertices()), ref_el.volume() * weights)
+        self.barycentric, weights = sector_rule(n, degree, vertex_weight)
+        super().__init__(ref_el, self.barycentric @ np.array(ref_el.get_vertices()), ref_el.volume() * weights)

@@ -15,7 +15,7 @@ from ufl import cross, dot, grad
 from ufl.classes import ReferenceGrad
 
 from fiat_blowup import BlowupWhitney, blowup_rule
-from fiat_blowup.finat_elements import BlowupRule
+from fiat_blowup.point_sets import BlowupRule
 from fiat_blowup.flag import permutation_sign
 
 from .geometry import TRIANGLE, VERTICES
@@ -50,7 +50,7 @@ def _kernel(term: str, degree: int, vertex_weight: float, coordinates: FiniteEle
     u, v, dx = TrialFunction(V), TestFunction(V), blowup_dx(V, vertex_weight)
     if term == "vertex":
         whole, finite_part = (blowup_rule(TRIANGLE, integrand_degree(V), w) for w in (vertex_weight, 0))
-        dx = ufl.dx(scheme=BlowupRule(TRIANGLE, whole.point_set.points, whole.weights - finite_part.weights))
+        dx = ufl.dx(scheme=BlowupRule(TRIANGLE, whole.point_set, whole.weights - finite_part.weights))
 
     parts = [Function(FunctionSpace(mesh, "bN1curl", 1))] if spread else []
     if tilted:

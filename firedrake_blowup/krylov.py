@@ -19,17 +19,30 @@ LARGE_CLUSTER = 100
 
 
 class _Inverse:
-    """Lends a factorisation to SLEPc, which would discard one that it was given."""
+    """Lends a factorisation to SLEPc, which would discard one that it was given, and keeps quarter turns out.
 
-    def __init__(self, solver: PETSc.KSP) -> None:
-        self.solver, self.steps = solver, 0
+    In exact arithmetic a Krylov space is orthogonal to its own quarter turn. Rounding errors undo that, and
+    then every eigenvalue is found twice. So each of the first ``capacity`` results is made orthogonal to the
+    turns of the earlier ones, in the inner product of the factored matrix, which the right-hand sides give.
+    """
+
+    def __init__(self, pencil: Pencil, capacity: int) -> None:
+        self.solver, self.comm, self.steps = pencil.solver(pencil.scale), pencil.comm, 0
+        self.loads, self.results = np.empty((2, capacity, pencil.A.getLocalSize()[0]))
+        self.gram = np.zeros((capacity, capacity))
 
     def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self.steps += 1
+        j, self.steps = self.steps, self.steps + 1
         progress.stage(f"finding eigenpairs: step {self.steps}")
         self.solver.solve(x, y)
-        if self.solver.getConvergedReason() < 0:
-            y.set(0)
+        if j < len(self.gram):
+            self.loads[j], result = x.array_r, y.array.view(complex)
+            overlaps = self.comm.allreduce(self.loads[:j + 1].view(complex) @ result.conj())
+            self.gram[j, :j + 1] = self.gram[:j + 1, j] = overlaps.real
+            unit = self.gram.diagonal()[:j] ** -0.5
+            gram = self.gram[:j, :j] * np.outer(unit, unit) + 1e-10 * np.eye(j)
+            result += 1j * (unit * np.linalg.solve(gram, unit * overlaps[:j].imag) @ self.results[:j]).view(complex)
+            self.results[j] = y.array_r
 
 
 def _eigenvectors(eps: SLEPc.EPS, pencil: Pencil) -> np.ndarray:
@@ -67,12 +80,14 @@ def _search(pencil: Pencil, wanted: int, known: np.ndarray, seed: int) -> np.nda
     wanted = (wanted + 1) // 2 if pencil.paired else wanted
     own = {key: value for key, value in pencil.parameters.items()
            if not key.startswith("st_") and key not in ("eps_target", "eps_nev")}
-    options = OptionsManager({"eps_tol": 1e-9, "eps_max_it": 100, "eps_nev": wanted, "eps_ncv": 2 * wanted + 16,
+    options = OptionsManager({"eps_tol": 1e-9, "eps_max_it": 200, "eps_nev": wanted, "eps_ncv": 2 * wanted + 18,
+                              "eps_krylovschur_restart": 0.75,
                               "eps_target": 0, "eps_target_magnitude": None, "st_type": "sinvert",
                               "st_ksp_type": "preonly", "st_pc_type": "python"} | own,
                              pencil.options_prefix, default_prefix="blowup_")
     options.set_from_options(eps)
-    eps.getST().getKSP().getPC().setPythonContext(_Inverse(solver))
+    capacity = 3 * wanted + 30 if pencil.paired and eps.getType() == "krylovschur" else 0
+    eps.getST().getKSP().getPC().setPythonContext(_Inverse(pencil, capacity))
     # A new start each round: the last one has nothing left in the eigenspaces that it already served.
     start = np.random.default_rng([seed, pencil.comm.rank]).standard_normal(known.shape[1])
     start, *deflated = (PETSc.Vec().createWithArray(row, pencil.A.getSizes()[0], comm=pencil.A.comm)

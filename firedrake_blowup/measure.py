@@ -12,8 +12,8 @@ from fiat_blowup.quadrature import checked_vertex_weight, least_quadrature_degre
 def integrand_degree(V: WithGeometry) -> int:
     """The degree to integrate mass and stiffness matrices with, on the cells of a space's mesh."""
     r = blowup_degree([V.ufl_element()])
-    return max(2 * r + 2 * (V.mesh().unique().ufl_coordinate_element().embedded_superdegree - 1),
-               least_quadrature_degree(r))
+    k = V.mesh().unique().ufl_coordinate_element().embedded_superdegree
+    return least_quadrature_degree(max(r, k))
 
 
 def blowup_dx(V: WithGeometry, vertex_weight: float | None = None, degree: int | None = None) -> ufl.Measure:

@@ -118,8 +118,9 @@ class Pencil:
     def count_below(self, value: float) -> int:
         """The number of eigenvalues below a value: by Sylvester's law, the negative pivots of A - value M."""
         K = self.shifted(-value)
-        # Keep the root out of ScaLAPACK, which does not count pivots, and discard the factors as they are made.
-        solver = linear_solver(K, "symmetric", {"mat_mumps_icntl_13": 1, "mat_mumps_icntl_24": 1, "mat_mumps_icntl_31": 1})
+        # MUMPS: no scaling, no ScaLAPACK (which does not count pivots), look for null pivots, and keep no factors.
+        controls = {8: 0, 13: 1, 24: 1, 31: 1}
+        solver = linear_solver(K, "symmetric", {f"mat_mumps_icntl_{i}": value for i, value in controls.items()})
         if solver.getPC().getFailedReason():
             raise SpectrumError("the factorisation that shows the spectrum to be complete failed, for want of memory")
         negative = solver.getPC().getFactorMatrix().getInertia()[0]
