@@ -69,11 +69,15 @@ def cell_kernel(form: ufl.Form, mode: str) -> Callable[..., np.ndarray]:
     size = form.arguments()[0].function_space().finat_element.space_dimension()
 
     def matrices(*arrays: np.ndarray) -> np.ndarray:
-        cells = op2.Set(len(arrays[0]), comm=MPI.COMM_SELF)
-        result = op2.Dat(cells ** (size, size))
-        inputs = (op2.Dat(cells ** array.shape[1:], np.ascontiguousarray(array, dtype=float)) for array in arrays)
-        op2.parloop(info.kernel, cells, result(op2.INC), *(dat(op2.READ) for dat in inputs))
-        return np.asarray(result.data)
+        result = np.zeros((len(arrays[0]), size, size))
+        for start in range(0, len(result), 8192):
+            output, *inputs = (array[start:start + 8192] for array in (result, *arrays))
+            cells = op2.Set(len(output), comm=MPI.COMM_SELF)
+            tensors = op2.Dat(cells ** (size, size))
+            dats = (op2.Dat(cells ** array.shape[1:], np.array(array, dtype=float, order="C")) for array in inputs)
+            op2.parloop(info.kernel, cells, tensors(op2.INC), *(dat(op2.READ) for dat in dats))
+            output[:] = tensors.data_ro
+        return result
 
     return matrices
 

@@ -22,8 +22,8 @@ class _Inverse:
     """Lends a factorisation to SLEPc, which would discard one that it was given, and keeps quarter turns out.
 
     In exact arithmetic a Krylov space is orthogonal to its own quarter turn. Rounding errors undo that, and
-    then every eigenvalue is found twice. So each of the first ``capacity`` results is made orthogonal to the
-    turns of the earlier ones, in the inner product of the factored matrix, which the right-hand sides give.
+    then every eigenvalue is found twice. So up to the first restart, ``capacity`` steps in, each result is made
+    orthogonal to the turns of the earlier ones, in the inner product of the factored matrix.
     """
 
     def __init__(self, pencil: Pencil, capacity: int) -> None:
@@ -32,17 +32,20 @@ class _Inverse:
         self.gram = np.zeros((capacity, capacity))
 
     def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        j, self.steps = self.steps, self.steps + 1
+        j = self.steps - 1  # the first step only smooths the start vector
+        self.steps += 1
         progress.stage(f"finding eigenpairs: step {self.steps}")
         self.solver.solve(x, y)
-        if j < len(self.gram):
+        if 0 <= j < len(self.gram):
             self.loads[j], result = x.array_r, y.array.view(complex)
             overlaps = self.comm.allreduce(self.loads[:j + 1].view(complex) @ result.conj())
             self.gram[j, :j + 1] = self.gram[:j + 1, j] = overlaps.real
-            unit = self.gram.diagonal()[:j] ** -0.5
-            gram = self.gram[:j, :j] * np.outer(unit, unit) + 1e-10 * np.eye(j)
-            result += 1j * (unit * np.linalg.solve(gram, unit * overlaps[:j].imag) @ self.results[:j]).view(complex)
-            self.results[j] = y.array_r
+            turns = np.linalg.solve(self.gram[:j, :j], overlaps[:j].imag)
+            if turns @ overlaps[:j].imag < 1e-22 * self.gram[j, j]:
+                result += 1j * (turns @ self.results[:j]).view(complex)
+                self.results[j] = y.array_r
+            else:  # More than rounding, as after a near breakdown: removing it would change the operator.
+                self.gram = self.gram[:0]
 
 
 def _eigenvectors(eps: SLEPc.EPS, pencil: Pencil) -> np.ndarray:
@@ -86,7 +89,7 @@ def _search(pencil: Pencil, wanted: int, known: np.ndarray, seed: int) -> np.nda
                               "st_ksp_type": "preonly", "st_pc_type": "python"} | own,
                              pencil.options_prefix, default_prefix="blowup_")
     options.set_from_options(eps)
-    capacity = 3 * wanted + 30 if pencil.paired and eps.getType() == "krylovschur" else 0
+    capacity = eps.getDimensions()[1] if pencil.paired and eps.getType() == "krylovschur" else 0
     eps.getST().getKSP().getPC().setPythonContext(_Inverse(pencil, capacity))
     # A new start each round: the last one has nothing left in the eigenspaces that it already served.
     start = np.random.default_rng([seed, pencil.comm.rank]).standard_normal(known.shape[1])

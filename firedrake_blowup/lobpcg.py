@@ -6,6 +6,8 @@ eigenvector below the converged ones would grow out of that part and keep their 
 SLEPc's LOBPCG cannot use the quarter turn in a real build of PETSc, and keeps many more vectors. This
 one treats each pair as one complex vector, and stores four blocks.
 """
+from collections.abc import Iterable
+
 import numpy as np
 from firedrake.petsc import PETSc
 from petsctools import OptionsManager
@@ -32,7 +34,10 @@ def preconditioner(pencil: Pencil) -> PETSc.KSP:
     if pencil.coarse is None or own.get("pc_type", "mg") != "mg":
         return linear_solver(pencil.shifted(pencil.scale), "definite", {"ksp_type": "preonly", "pc_type": "gamg"} | own)
     basis, coarse = pencil.coarse
+    options = OptionsManager({"ksp_type": "preonly", "mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 1,
+                              "mg_levels_pc_type": "sor"} | own, None, default_prefix="blowup_")
     solver = PETSc.KSP().create(pencil.A.comm)
+    solver.setOptionsPrefix(options.options_prefix)  # before the levels are made, which copy it
     solver.setOperators(pencil.A)
     pc = solver.getPC()
     pc.setType("mg")
@@ -42,8 +47,6 @@ def preconditioner(pencil: Pencil) -> PETSc.KSP:
     bottom.setOperators(coarse.solver(coarse.scale).getOperators()[0])
     bottom.getPC().setType("python")
     bottom.getPC().setPythonContext(_Coarse(coarse))
-    options = OptionsManager({"ksp_type": "preonly", "mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 1,
-                              "mg_levels_pc_type": "sor"} | own, None, default_prefix="blowup_")
     options.set_from_options(solver)
     with options.inserted_options():
         solver.setUp()
@@ -54,29 +57,48 @@ def _row_norms(pencil: Pencil, block: np.ndarray) -> np.ndarray:
     return np.sqrt(pencil.comm.allreduce(np.array([row @ row for row in block.view(float)])))
 
 
-def _start(pencil: Pencil, solver: PETSc.KSP, coarse_vectors: np.ndarray, block: np.ndarray) -> None:
-    """Fill a block with smoothed random vectors, and add the coarse eigenvectors."""
+def _start(pencil: Pencil, solver: PETSc.KSP, guesses: Iterable[np.ndarray], block: np.ndarray) -> None:
+    """Fill a block with smoothed random vectors, and add the guesses to the first ones."""
     random = np.random.default_rng(pencil.comm.rank)
     for row in block.view(float):
         random.standard_normal(out=row)
     apply(solver.solve, pencil.A, apply(pencil.M.mult, pencil.M, block, block), block)
     block /= _row_norms(pencil, block)[:, None]
-    if pencil.coarse is not None:
-        guesses = as_complex(pencil, np.ascontiguousarray(coarse_vectors[::1 + pencil.paired]))
-        for row, guess in zip(block, guesses):
-            fine = apply(pencil.coarse[0].mult, pencil.coarse[0], guess[None])
-            row[:] = 0.02 * row + fine[0] / _row_norms(pencil, fine)
+    for row, guess in zip(block, guesses):
+        row[:] = 0.02 * row + guess / _row_norms(pencil, guess[None])
 
 
-def lobpcg(pencil: Pencil, count: int, coarse_vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The lowest ``count`` eigenpairs or a few more, starting from eigenvectors of the coarse pencil."""
-    A, M, comm, copies = pencil.A, pencil.M, pencil.comm, 1 + pencil.paired
-    tolerance, steps = float(pencil.parameters.get("eps_tol", 1e-8)), int(pencil.parameters.get("eps_max_it", 300))
-    wanted, k = -(-count // copies), -(-max(len(coarse_vectors), count + 4) // copies)
+def iterative_eigenpairs(pencil: Pencil, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The lowest ``count`` eigenpairs or a few more. The coarse problem goes first, and sets the size of the block."""
+    wanted = -(-count // (1 + pencil.paired))
+    k = wanted + max(2, wanted // 4)
+    guesses: Iterable[np.ndarray] = ()
+    progress.stage("setting up the coarse problem")
     solver = preconditioner(pencil)
+    if pencil.coarse is not None and pencil.coarse[1].A.getSize()[0] > 20 * k:
+        basis, coarse = pencil.coarse
+        while True:
+            values, vectors = _lobpcg(coarse, coarse.solver(coarse.scale), wanted, k, guesses, 1e-2, 100)
+            # A block that ends inside a cluster converges slowly.
+            clear = np.flatnonzero(values > 1.15 * values[wanted - 1] + pencil.scale / 100)
+            if len(clear) or k > 2 * wanted + 8:
+                break
+            k, guesses = k + max(2, k // 3), vectors
+        k = max(wanted + 2, clear[0] + 1) if len(clear) else k
+        guesses = (apply(basis.mult, basis, vector[None])[0] for vector in vectors)
+    values, vectors = _lobpcg(pencil, solver, wanted, k, guesses, float(pencil.parameters.get("eps_tol", 1e-8)),
+                              int(pencil.parameters.get("eps_max_it", 300)))
+    found = np.count_nonzero(values < gap_after(values, wanted, pencil.scale))
+    return as_real(pencil, values[:found], vectors[:found])
+
+
+def _lobpcg(pencil: Pencil, solver: PETSc.KSP, wanted: int, k: int, guesses: Iterable[np.ndarray], tolerance: float,
+            steps: int) -> tuple[np.ndarray, np.ndarray]:
+    """k Ritz pairs. The wanted ones and their repeats meet the tolerance, and the next has settled."""
+    A, M, comm = pencil.A, pencil.M, pencil.comm
     # The Ritz vectors, then the last steps, then the new directions.
     basis, work = (as_complex(pencil, np.empty((rows, A.getLocalSize()[0]))) for rows in (3 * k, k))
-    _start(pencil, solver, coarse_vectors, basis[:k])
+    _start(pencil, solver, guesses, basis[:k])
     stiffness, mass = np.zeros((2, 3 * k, 3 * k), dtype=basis.dtype)
 
     def refresh(gram: np.ndarray, rows: slice, images: np.ndarray, size: int) -> None:
@@ -110,11 +132,9 @@ def lobpcg(pencil: Pencil, count: int, coarse_vectors: np.ndarray) -> tuple[np.n
         errors = _row_norms(pencil, residuals) / ((abs(values) + pencil.scale) * _row_norms(pencil, weighted))
         progress.stage(f"finding eigenpairs: step {step + 1}, residual {errors[:wanted].max():.0e} of {tolerance:g}")
         found = np.count_nonzero(values < gap_after(values, wanted, pencil.scale))
-        if errors[:found].max() <= tolerance and errors[found:found + 1].max(initial=0) < 1e-2:
-            solver.destroy()
-            vectors = basis[:found].copy()
-            del basis, work, residuals, weighted, residual, row
-            return as_real(pencil, values[:found], vectors)
+        if errors[:found].max() <= tolerance and errors[found:found + 1].max(initial=0) <= max(0.03, tolerance):
+            work[:] = basis[:k]
+            return values, work
 
         size = old
         for i in np.flatnonzero(errors > tolerance):

@@ -48,7 +48,9 @@ def sparse_matrix(comm: MPI.Comm, owned: tuple[int, int], rows: np.ndarray, colu
     matrix.setType("aij")
     matrix.setPreallocationCOO(rows[kept].astype(PETSc.IntType), columns[kept].astype(PETSc.IntType))
     matrix.setValuesCOO(values[kept].astype(float))
-    return matrix
+    result = matrix.copy()
+    matrix.destroy()  # with its copy of the triplets
+    return result
 
 
 class Sharing:
@@ -60,6 +62,12 @@ class Sharing:
         self._slots = PETSc.Vec().createSeq(numbers.size)
         indices = PETSc.IS().createGeneral(numbers.ravel().astype(PETSc.IntType), comm=MPI.COMM_SELF)
         self._scatter = PETSc.Scatter().create(self._entries, indices, self._slots, None)
+        indices.destroy()
+
+    def destroy(self) -> None:
+        """Free the memory now. On several ranks, PETSc would keep it until its next garbage collection."""
+        for part in (self._scatter, self._slots, self._entries):
+            part.destroy()
 
     @classmethod
     def of_nodes(cls, V: WithGeometry) -> Sharing:

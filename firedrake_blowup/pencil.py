@@ -18,8 +18,7 @@ def direct_parameters(kind: str, ranks: int) -> dict:
     cholmod = kind == "definite" and ranks == 1 and PETSc.Sys.hasExternalPackage("cholmod")
     return {"ksp_type": "preonly", "pc_type": "lu" if kind == "general" else "cholesky",
             "pc_factor_mat_solver_type": "cholmod" if cholmod else "mumps",
-            # MUMPS: minimum degree ordering, and room for the pivoting that an indefinite matrix needs.
-            **({} if cholmod else {"mat_mumps_icntl_7": 0, "mat_mumps_icntl_14": 60})}
+            **({} if kind == "definite" else {"mat_mumps_icntl_14": 60})}  # room for pivoting
 
 
 def linear_solver(A: PETSc.Mat, kind: str, solver_parameters: dict | None = None,
@@ -98,9 +97,12 @@ class Pencil:
         basis = self.coarse_space() if self.coarse_space else None
         if basis is None or not basis.getSize()[1]:
             return None
-        # Through copies, as the result of a product holds on to all its work space.
-        A, M = (matrix.ptap(basis).copy() for matrix in (self.A, self.M))
-        return basis, Pencil(A, M, self.scale, {"eps_tol": 1e-7}, paired=self.paired)
+        matrices = []
+        for matrix in (self.A, self.M):
+            product = matrix.ptap(basis)
+            matrices.append(product.copy())
+            product.destroy()  # with all its work space
+        return basis, Pencil(matrices[0], matrices[1], self.scale, paired=self.paired)
 
     def shifted(self, shift: float) -> PETSc.Mat:
         K = self.A.copy()
@@ -119,7 +121,8 @@ class Pencil:
         """The number of eigenvalues below a value: by Sylvester's law, the negative pivots of A - value M."""
         K = self.shifted(-value)
         # MUMPS: no scaling, no ScaLAPACK (which does not count pivots), look for null pivots, and keep no factors.
-        controls = {8: 0, 13: 1, 24: 1, 31: 1}
+        # Up to a million unknowns, a better ordering than minimum degree takes longer than it saves.
+        controls = {8: 0, 13: 1, 24: 1, 31: 1} | ({7: 0} if K.getSize()[0] < 1e6 else {})
         solver = linear_solver(K, "symmetric", {f"mat_mumps_icntl_{i}": value for i, value in controls.items()})
         if solver.getPC().getFailedReason():
             raise SpectrumError("the factorisation that shows the spectrum to be complete failed, for want of memory")

@@ -80,7 +80,9 @@ class TangentSpace(GluedSpace):
     def walk_fans(self, transitions: np.ndarray) -> np.ndarray:
         """:func:`walk_links` for the corners around each vertex, whose ports are their two ``corner_nodes``."""
         ports = Sharing(self.comm, self._scalar_nodes[:, self.corner_nodes], self._scalar_owned)
-        return walk_links(self.geometry.vertices.leaders(), ports, transitions)
+        frames = walk_links(self.geometry.vertices.leaders(), ports, transitions)
+        ports.destroy()
+        return frames
 
     @cached_property
     def inner_corners(self) -> np.ndarray:
@@ -96,7 +98,7 @@ class TangentSpace(GluedSpace):
     @cached_property
     def slots(self) -> Sharing:
         """The two coefficients of each node of each cell."""
-        return Sharing(self.comm, 2 * self.nodes[..., None] + np.arange(2), 2 * self.owned)
+        return Sharing(self.comm, 2 * self.nodes[..., None] + np.arange(2, dtype=self.nodes.dtype), 2 * self.owned)
 
     def boundary_coefficients(self) -> np.ndarray:
         marks = np.zeros(self.slots.numbers.shape)
@@ -137,9 +139,12 @@ class TangentSpace(GluedSpace):
     @cached_property
     def _row_lengths(self) -> tuple[np.ndarray, np.ndarray]:
         """Upper bounds for each row's entries in the columns of its own rank, and in those of the others."""
+        size = self.nodes.shape[1]
         rank = np.searchsorted(np.cumsum(self.comm.allgather(self.owned)), self.nodes, side="right")
-        near = np.sum(rank[:, :, None] == rank[:, None, :], axis=2)
-        lengths = (self.slots.reduce(2 * nodes[..., None]) for nodes in (near, self.nodes.shape[1] - near))
+        far = size - np.sum(rank[:, :, None] == rank[:, None, :], axis=2) if self.comm.size > 1 else 0 * rank
+        near = 2 * (size - far)
+        near[:, self.edge_nodes] -= (self.degree + 1) * ~self.on_boundary[..., None]  # both cells count their edge
+        lengths = (self.slots.reduce(entries[..., None]) for entries in (near, 2 * far))
         limits = 2 * self.owned, self.dim() - 2 * self.owned
         return tuple(np.minimum(length, limit).astype(PETSc.IntType) for length, limit in zip(lengths, limits))
 
