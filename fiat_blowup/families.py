@@ -1,7 +1,8 @@
 """The UFL families, and the quadrature that their integrals need."""
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+import re
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import finat.ufl
@@ -40,16 +41,15 @@ FAMILIES = (
 )
 
 
-def blowup_parts(element: finat.ufl.FiniteElementBase) -> Iterator[finat.ufl.FiniteElement]:
-    """The blow-up elements inside a UFL element, however it is mixed, enriched, broken or restricted."""
-    if isinstance(element, finat.ufl.FiniteElement):
-        if any(element.family() == family.name for family in FAMILIES):
-            yield element
-        return
-    for value in vars(element).values():
-        for part in value if isinstance(value, tuple | list) else [value]:
-            if isinstance(part, finat.ufl.FiniteElementBase):
-                yield from blowup_parts(part)
+def blowup_parts(element: finat.ufl.FiniteElementBase) -> list[finat.ufl.FiniteElement]:
+    """The blow-up elements inside a UFL element, however it is mixed, enriched, broken or restricted.
+
+    UFL has no common way to walk those wrappers, but each one's repr is code that rebuilds it.
+    """
+    names = "|".join(re.escape(family.name) for family in FAMILIES)
+    found = re.findall(rf"FiniteElement\('({names})', (\w+), (\d+)(?:, variant='(\w+)')?", repr(element))
+    return [finat.ufl.FiniteElement(name, cell, int(degree), variant=variant or None)
+            for name, cell, degree, variant in found]
 
 
 def blowup_degree(elements: Iterable[finat.ufl.FiniteElementBase]) -> int:

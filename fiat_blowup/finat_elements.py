@@ -41,8 +41,15 @@ class BlowupFiatElement(FiatElement):
             tables = element.tabulate(order, ps.points, entity)
         indices = self.get_indices() + self.get_value_indices()
         shape = tuple(index.extent for index in indices + ps.indices)
-        return {alpha: gem.ComponentTensor(gem.Indexed(gem.Literal(table.reshape(shape)), indices + ps.indices), indices)
-                for alpha, table in tables.items()}
+
+        def entry(table: np.ndarray) -> gem.Node:
+            return gem.Indexed(gem.Literal(table.reshape(shape)), indices + ps.indices)
+
+        if entity and entity[0] == 2 < self.cell.get_spatial_dimension():
+            # GCC takes many minutes over a large table that is mostly zeros, as those on a tetrahedron's facets are.
+            offset = gem.Indexed(gem.Literal(np.full(shape[:len(indices)], -1.0)), indices)
+            return {alpha: gem.ComponentTensor(entry(table + 1) + offset, indices) for alpha, table in tables.items()}
+        return {alpha: gem.ComponentTensor(entry(table), indices) for alpha, table in tables.items()}
 
     def _sector_evaluation(self, order: int, ps: SectorPointSet) -> dict:
         functions = self.fiat_equivalent.derivatives(order)
@@ -81,9 +88,9 @@ class BlowupFiatElement(FiatElement):
 
         tables = {}
         for alpha, functions in self.fiat_equivalent.derivatives(order).items():
-            # A pole multiplies rounding errors, so the step grows with its order.
+            # A pole multiplies rounding errors, so the step grows with its order. TSFC rounds 1e-15 to 0.
             poles = sum(alpha) + (self.mapping != "affine" and not isinstance(self, Tangent))
-            step = gem.Literal(1e-16 ** (1 / (1 + poles)))
+            step = gem.Literal(2e-15 ** (1 / (1 + poles)))
             moved = [gem.Conditional(gem.LogicalAnd(singular, gem.Comparison("<", a, gem.Literal(1e-14))), step, a)
                      for a in lam]
             tables[alpha] = self._code(functions, moved)

@@ -10,13 +10,12 @@ from firedrake.petsc import PETSc
 
 from fiat_blowup.quadrature import checked_vertex_weight
 
-from . import progress
+from . import memory, progress
 from .cell_matrices import CellMatrices
 from .coarse import vertex_basis
 from .eigensolver import lowest_eigenpairs
-from .errors import check_choice, check_integer
+from .errors import SpectrumError, check_choice, check_integer
 from .geometry import check_surface_mesh
-from .memory import check_memory
 from .mesh import MAX_DEGREE
 from .pencil import Pencil, solve_checked
 from .spectrum import Spectrum
@@ -43,7 +42,10 @@ class BochnerLaplacian:
             progress.stage("assembling")
             self.space = space = TangentSpace(mesh, degree, symmetry, gluing)
             self.cells = CellMatrices(space, curvature == "spread", self.vertex_weight)
-            self.stiffness, self.mass = space.matrix(self.cells.stiffness()), space.matrix(self.cells.mass())
+            self._size = mesh.comm.allreduce(mesh.cell_set.size), degree
+            self.stiffness = space.matrix(self.cells.stiffness())
+            # The iterative solver only multiplies by the mass, so its upper half is enough.
+            self.mass = space.matrix(self.cells.mass(), half=memory.prefers_iterative(*self._size, 1, mesh.comm))
         self.free = free = ~space.boundary_coefficients() if boundary == "dirichlet" else np.ones(2 * space.owned, bool)
         """Which of the owned coefficients are unknowns."""
         self.pencil = Pencil(Pencil.submatrix(self.stiffness, free), Pencil.submatrix(self.mass, free),
@@ -55,8 +57,16 @@ class BochnerLaplacian:
         return self.pencil.A.getSize()[0]
 
     def eigenpairs(self, count: int) -> Spectrum:
+        _check_size(self.mesh, self.space.degree, count)
+        job = *self._size, count, self.mesh.comm
+        iterative = memory.prefers_iterative(*job) and "eps_type" not in self.pencil.parameters
         with progress.shown():
-            return Spectrum(self, lowest_eigenpairs(self.pencil, count))
+            try:
+                return Spectrum(self, lowest_eigenpairs(self.pencil, count, iterative))
+            except SpectrumError:
+                if not iterative or not memory.direct_fits(*job):
+                    raise
+            return Spectrum(self, lowest_eigenpairs(self.pencil, count))  # bad triangles can stall the iteration
 
     @cached_property
     def cell_masses(self) -> np.ndarray:
@@ -101,7 +111,7 @@ def _check_size(mesh: MeshGeometry, degree: int, count: int) -> None:
     check_surface_mesh(mesh)
     check_integer("degree", degree, 1, MAX_DEGREE)
     check_integer("count", count, 1)
-    check_memory(mesh.comm.allreduce(mesh.cell_set.size), degree, count, mesh.comm)
+    memory.check_memory(mesh.comm.allreduce(mesh.cell_set.size), degree, count, mesh.comm)
 
 
 def bochner_eigenpairs(mesh: MeshGeometry, count: int, degree: int = 1, curvature: str = "spread",

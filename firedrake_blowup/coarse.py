@@ -34,10 +34,12 @@ def vertex_basis(space: TangentSpace, free: np.ndarray) -> PETSc.Mat:
     def numbered(sharing: Sharing, kept: np.ndarray) -> np.ndarray:
         return sharing.read(np.where(kept, first_number(comm, int(kept.sum())) + np.cumsum(kept) - 1, -2)).astype(np.int32)
 
-    rows = numbered(space.slots, free)
+    sharing = space.node_sharing()
+    rows = 2 * numbered(sharing, free[::2])[..., None] + np.arange(2, dtype=np.int32)
     inner = vertices.reduce(np.any(rows[:, space.edge_nodes[OTHERS, 0], 0] < 0, axis=-1)) == 0
     columns = 2 * numbered(vertices, inner)[..., None] + np.arange(2, dtype=np.int32)
-    share = 1 / space.slots.sum(1)[..., 0]
+    share = 1 / sharing.sum(1)
+    sharing.destroy()
     nodes = np.array([np.flatnonzero(hats[:, i]) for i in range(3)])
     values = np.stack([(hats[nodes[i], i] * share[:, nodes[i]])[..., None, None] * to_nodes(i, nodes[i]) @ frames[:, i, None]
                        for i in range(3)], axis=1)

@@ -6,6 +6,7 @@ from firedrake import Function
 
 from .bochner import BochnerLaplacian
 from .geometry import CENTRE, EDGE_SIDES, EDGE_TANGENTS, VERTICES
+from .parallel import count
 from .sampling import numbering
 from .surfaces.connectivity import NEXT, PREVIOUS
 from .tangent_space import OTHERS, TangentSpace
@@ -37,16 +38,17 @@ def smoothest_field(operator: BochnerLaplacian) -> DirectionField:
     spectrum = operator.eigenpairs(1)
     space, coefficients = operator.space, spectrum.coefficients(0)
     largest = abs(space.cell_values(coefficients)).max(axis=1)
-    if space.comm.allreduce(largest.min(initial=np.inf), min) < 1e-9 * space.comm.allreduce(largest.max(initial=0), max):
+    if count(space.comm, largest < 1e-12 * space.geometry.area**-0.5):
         raise ValueError("the smoothest field vanishes on part of the surface; treat each connected part by itself")
-    return DirectionField(spectrum.fields[0], float(spectrum.eigenvalues[0]), singularities(space, coefficients))
+    return DirectionField(spectrum.fields[0], float(spectrum.eigenvalues[0]),
+                          singularities(space, coefficients, operator.curvature == "spread"))
 
 
 def _principal(angle: np.ndarray) -> np.ndarray:
     return angle - 2 * np.pi * np.round(angle / (2 * np.pi))
 
 
-def singularities(space: TangentSpace, coefficients: np.ndarray) -> list[Singularity]:
+def singularities(space: TangentSpace, coefficients: np.ndarray, spread: bool = True) -> list[Singularity]:
     """Count the field's turns around each blown-up cell and around each inner vertex."""
     n, geometry = space.symmetry, space.geometry
     pairs = space.slots.read(coefficients)
@@ -62,10 +64,17 @@ def singularities(space: TangentSpace, coefficients: np.ndarray) -> list[Singula
     # Each arc, from the edge that arrives at the vertex to the edge that leaves it, against a parallel field.
     arriving, leaving = (space.corner_nodes[OTHERS == edges[:, None]] for edges in (NEXT, PREVIOUS))
     in_frame = np.angle(space.phases) + space.signs * argument
-    parallel = n * space.defect_shares
-    arcs = _principal(in_frame[:, leaving] - in_frame[:, arriving] - parallel)
-    cell_turns = np.rint((turning + np.sum(parallel + arcs, axis=1)) / (2 * np.pi))
-    vertex_turns = np.rint(-geometry.vertices.sum(arcs) / (2 * np.pi)) * space.inner_corners * geometry.vertices.leaders()
+    defects = n * space.defect_shares
+    arcs = spread * defects + _principal(in_frame[:, leaving] - in_frame[:, arriving] - spread * defects)
+    cell_turns = np.rint((turning + arcs.sum(axis=1)) / (2 * np.pi))
+
+    # Where a field all but vanishes at a vertex, its direction there is noise: count such cells with the vertex.
+    sizes = geometry.vertices.sum(np.linalg.norm(pairs[:, space.corner_nodes], axis=-1).mean(axis=-1))
+    sizes /= geometry.vertices.sum(1)
+    beside = (sizes < 0.2 * np.median(sizes, axis=1, keepdims=True)) & space.inner_corners
+    vertex_turns = np.rint(geometry.vertices.sum((defects - arcs) / (2 * np.pi) + beside * cell_turns[:, None]))
+    vertex_turns *= space.inner_corners & geometry.vertices.leaders()
+    cell_turns *= ~beside.any(axis=1)
 
     source = numbering(geometry)
     centres, corners = geometry.points(CENTRE)[:, 0], geometry.points(VERTICES)

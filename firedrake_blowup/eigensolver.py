@@ -8,7 +8,7 @@ import numpy as np
 from .errors import SpectrumError, check_integer
 from .krylov import all_eigenpairs, certified_eigenpairs
 from .lobpcg import iterative_eigenpairs
-from .memory import check_dense, prefers_iterative
+from .memory import check_dense
 from .pencil import Pencil
 from .ritz import MARGIN, gap_after, indefinite, residual_norms
 
@@ -24,7 +24,8 @@ class Eigenpairs(NamedTuple):
     """The next eigenvalues, for as long as they stay within the margin of one another."""
 
 
-def lowest_eigenpairs(pencil: Pencil, count: int) -> Eigenpairs:
+def lowest_eigenpairs(pencil: Pencil, count: int, iterative: bool = False) -> Eigenpairs:
+    """``iterative`` chooses the solver, unless the pencil's parameters do or the problem is tiny."""
     check_integer("count", count, 1)
     size, comm = pencil.A.getSize()[0], pencil.comm
     if count > size:
@@ -33,7 +34,7 @@ def lowest_eigenpairs(pencil: Pencil, count: int) -> Eigenpairs:
     if size < 4 * count + 150 or chosen == "lapack":
         check_dense(size, comm)
         values, vectors = all_eigenpairs(pencil)
-    elif chosen == "lobpcg" or (chosen is None and pencil.coarse_space and prefers_iterative(pencil.A, count)):
+    elif chosen == "lobpcg" or (chosen is None and iterative):
         values, vectors = iterative_eigenpairs(pencil, count)
     else:
         values, vectors = certified_eigenpairs(pencil, count)

@@ -97,7 +97,7 @@ def _canonical_signs(V: WithGeometry) -> np.ndarray:
 
 def _stored_element(element: Any, value_shape: tuple[int, ...]) -> Any:
     """An element that holds the same information in a way that does not depend on the parallel distribution."""
-    part = next(blowup_parts(element))
+    part = blowup_parts(element)[0]
     scalar = element.sub_elements[0] if isinstance(element, finat.ufl.VectorElement | finat.ufl.TensorElement) else element
     if scalar == part and part.mapping() == "identity":
         return element

@@ -4,6 +4,9 @@ A Krylov method finds one copy of a repeated eigenvalue, and the others only by 
 rounds, each orthogonal to what is known, until as many eigenvalues are known below a cut as a
 factorisation at that cut has negative pivots.
 """
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 from firedrake.petsc import PETSc
 from petsctools import OptionsManager
@@ -48,6 +51,19 @@ class _Inverse:
                 self.gram = self.gram[:0]
 
 
+@contextmanager
+def _slepc_errors() -> Iterator[None]:
+    try:
+        yield
+    except (PETSc.Error, SystemError) as error:
+        cause: BaseException = error
+        while inner := cause.__cause__ or cause.__context__:
+            cause = inner
+        if isinstance(cause, KeyboardInterrupt):
+            raise cause from None
+        raise SpectrumError(f"SLEPc failed with these solver parameters: {cause}") from error
+
+
 def _eigenvectors(eps: SLEPc.EPS, pencil: Pencil) -> np.ndarray:
     x = pencil.A.createVecRight()
     vectors = np.empty((eps.getConverged(), x.getLocalSize()))
@@ -88,7 +104,8 @@ def _search(pencil: Pencil, wanted: int, known: np.ndarray, seed: int) -> np.nda
                               "eps_target": 0, "eps_target_magnitude": None, "st_type": "sinvert",
                               "st_ksp_type": "preonly", "st_pc_type": "python"} | own,
                              pencil.options_prefix, default_prefix="blowup_")
-    options.set_from_options(eps)
+    with _slepc_errors():
+        options.set_from_options(eps)
     capacity = eps.getDimensions()[1] if pencil.paired and eps.getType() == "krylovschur" else 0
     eps.getST().getKSP().getPC().setPythonContext(_Inverse(pencil, capacity))
     # A new start each round: the last one has nothing left in the eigenspaces that it already served.
@@ -97,16 +114,11 @@ def _search(pencil: Pencil, wanted: int, known: np.ndarray, seed: int) -> np.nda
                         for row in (start, *known))
     eps.setInitialSpace(start)
     eps.setDeflationSpace(deflated)
-    try:
-        with options.inserted_options():
-            eps.solve()
-        return _eigenvectors(eps, pencil)
-    except PETSc.Error as error:
-        if isinstance(error.__cause__, KeyboardInterrupt):
-            raise error.__cause__ from None
-        raise SpectrumError(f"SLEPc failed with these solver parameters: {error}") from error
-    finally:
-        eps.destroy()
+    with _slepc_errors(), options.inserted_options():
+        eps.solve()
+        vectors = _eigenvectors(eps, pencil)
+    eps.destroy()
+    return vectors
 
 
 def certified_eigenpairs(pencil: Pencil, count: int) -> tuple[np.ndarray, np.ndarray]:

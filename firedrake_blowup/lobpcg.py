@@ -6,16 +6,17 @@ eigenvector below the converged ones would grow out of that part and keep their 
 SLEPc's LOBPCG cannot use the quarter turn in a real build of PETSc, and keeps many more vectors. This
 one treats each pair as one complex vector, and stores four blocks.
 """
-from collections.abc import Iterable
+from collections.abc import Generator, Iterable
+from itertools import islice
 
 import numpy as np
 from firedrake.petsc import PETSc
 from petsctools import OptionsManager
 
-from . import progress
+from . import memory, progress
 from .errors import SpectrumError
 from .pencil import Pencil, linear_solver
-from .ritz import apply, as_complex, as_real, gap_after, indefinite, products, ritz_pairs
+from .ritz import MARGIN, apply, as_complex, as_real, gap_after, indefinite, products, ritz_pairs
 
 
 class _Coarse:
@@ -34,6 +35,7 @@ def preconditioner(pencil: Pencil) -> PETSc.KSP:
     if pencil.coarse is None or own.get("pc_type", "mg") != "mg":
         return linear_solver(pencil.shifted(pencil.scale), "definite", {"ksp_type": "preonly", "pc_type": "gamg"} | own)
     basis, coarse = pencil.coarse
+    memory.release()
     options = OptionsManager({"ksp_type": "preonly", "mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 1,
                               "mg_levels_pc_type": "sor"} | own, None, default_prefix="blowup_")
     solver = PETSc.KSP().create(pencil.A.comm)
@@ -74,28 +76,50 @@ def iterative_eigenpairs(pencil: Pencil, count: int) -> tuple[np.ndarray, np.nda
     k = wanted + max(2, wanted // 4)
     guesses: Iterable[np.ndarray] = ()
     progress.stage("setting up the coarse problem")
+    memory.release()
     solver = preconditioner(pencil)
     if pencil.coarse is not None and pencil.coarse[1].A.getSize()[0] > 20 * k:
         basis, coarse = pencil.coarse
-        while True:
-            values, vectors = _lobpcg(coarse, coarse.solver(coarse.scale), wanted, k, guesses, 1e-2, 100)
-            # A block that ends inside a cluster converges slowly.
-            clear = np.flatnonzero(values > 1.15 * values[wanted - 1] + pencil.scale / 100)
-            if len(clear) or k > 2 * wanted + 8:
-                break
-            k, guesses = k + max(2, k // 3), vectors
-        k = max(wanted + 2, clear[0] + 1) if len(clear) else k
+        values, vectors = _converge(coarse, coarse.solver(coarse.scale), wanted, k, guesses, 1e-2, 300)
+        k = min(len(values), max(wanted + 2, _crowd(values, wanted, pencil.scale) + 1))
         guesses = (apply(basis.mult, basis, vector[None])[0] for vector in vectors)
-    values, vectors = _lobpcg(pencil, solver, wanted, k, guesses, float(pencil.parameters.get("eps_tol", 1e-8)),
-                              int(pencil.parameters.get("eps_max_it", 300)))
+    values, vectors = _converge(pencil, solver, wanted, k, guesses, float(pencil.parameters.get("eps_tol", 1e-8)),
+                                int(pencil.parameters.get("eps_max_it", 500)))
+    solver.destroy()
     found = np.count_nonzero(values < gap_after(values, wanted, pencil.scale))
     return as_real(pencil, values[:found], vectors[:found])
 
 
-def _lobpcg(pencil: Pencil, solver: PETSc.KSP, wanted: int, k: int, guesses: Iterable[np.ndarray], tolerance: float,
-            steps: int) -> tuple[np.ndarray, np.ndarray]:
-    """k Ritz pairs. The wanted ones and their repeats meet the tolerance, and the next has settled."""
+def _crowd(values: np.ndarray, wanted: int, scale: float) -> int:
+    """How many values lie below or close to the last wanted one. A block that ends among them converges slowly."""
+    return int(np.count_nonzero(values < 1.1 * values[wanted - 1] + scale / 100))
+
+
+def _converge(pencil: Pencil, solver: PETSc.KSP, wanted: int, k: int, guesses: Iterable[np.ndarray], tolerance: float,
+              steps: int) -> tuple[np.ndarray, np.ndarray]:
+    """Ritz pairs of a block that grows past the crowd. The wanted ones and their repeats meet the tolerance."""
+    limit = min(2 * wanted + 16, pencil.A.getSize()[0] // (4 + 4 * pencil.paired))
+    while True:
+        iteration = _lobpcg(pencil, solver, k, guesses, tolerance)
+        for step, (values, vectors, errors) in enumerate(islice(iteration, steps), 1):
+            progress.stage(f"finding eigenpairs: step {step}, residual {errors[:wanted].max():.0e} of {tolerance:g}")
+            if k < limit and errors[:wanted].max() < 0.1 and _crowd(values, wanted, pencil.scale) == k:
+                k, guesses = k + max(2, k // 4), vectors.copy()
+                break
+            found = np.count_nonzero(values < gap_after(values, wanted, pencil.scale))
+            if errors[:found].max() <= tolerance and errors[found:found + 1].max(initial=0) <= 0.03:
+                iteration.close()
+                return values, vectors.copy()
+        else:
+            raise SpectrumError(f"LOBPCG did not converge to {tolerance:g} in {steps} steps. Raise eps_max_it, or "
+                                "choose the direct solver (eps_type = krylovschur, or --solver direct)")
+
+
+def _lobpcg(pencil: Pencil, solver: PETSc.KSP, k: int, guesses: Iterable[np.ndarray],
+            tolerance: float) -> Generator[tuple[np.ndarray, np.ndarray, np.ndarray], None, None]:
+    """After each step: k Ritz values, a view of their vectors, and their residuals."""
     A, M, comm = pencil.A, pencil.M, pencil.comm
+    memory.release()
     # The Ritz vectors, then the last steps, then the new directions.
     basis, work = (as_complex(pencil, np.empty((rows, A.getLocalSize()[0]))) for rows in (3 * k, k))
     _start(pencil, solver, guesses, basis[:k])
@@ -106,7 +130,7 @@ def _lobpcg(pencil: Pencil, solver: PETSc.KSP, wanted: int, k: int, guesses: Ite
         gram[rows, :size] = gram[:size, rows].conj().T
 
     old, size = 0, k
-    for step in range(steps):
+    while True:
         for gram, matrix in ((stiffness, A), (mass, M)):
             refresh(gram, slice(old, size), apply(matrix.mult, matrix, basis[old:size], work[:size - old]), size)
         unit = mass.diagonal()[:size].real ** -0.5
@@ -115,7 +139,9 @@ def _lobpcg(pencil: Pencil, solver: PETSc.KSP, wanted: int, k: int, guesses: Ite
             raise indefinite()
         values, ritz = ritz_pairs(comm, H, G, 1e-11)
         if len(values) < k:
-            break
+            return
+        if values[0] < -MARGIN * pencil.scale:
+            raise indefinite()
         # The step that each vector has just made, orthonormal to the new Ritz vectors.
         moved = np.linalg.qr(ritz[:, k:].conj().T @ G[:, k:] @ ritz[k:, :k])[0]
         update = comm.bcast(np.column_stack([ritz[:, :k], ritz[:, k:] @ moved]))
@@ -130,15 +156,9 @@ def _lobpcg(pencil: Pencil, solver: PETSc.KSP, wanted: int, k: int, guesses: Ite
         for residual, value, row in zip(residuals, values, weighted):
             residual -= value * row
         errors = _row_norms(pencil, residuals) / ((abs(values) + pencil.scale) * _row_norms(pencil, weighted))
-        progress.stage(f"finding eigenpairs: step {step + 1}, residual {errors[:wanted].max():.0e} of {tolerance:g}")
-        found = np.count_nonzero(values < gap_after(values, wanted, pencil.scale))
-        if errors[:found].max() <= tolerance and errors[found:found + 1].max(initial=0) <= max(0.03, tolerance):
-            work[:] = basis[:k]
-            return values, work
+        yield values, basis[:k], errors
 
         size = old
         for i in np.flatnonzero(errors > tolerance):
             apply(solver.solve, A, residuals[i:i + 1], basis[size:size + 1])
             size += 1
-    raise SpectrumError(f"LOBPCG did not converge to {tolerance:g} in {steps} steps. Raise eps_max_it, or choose the "
-                        "direct solver with eps_type = krylovschur")

@@ -11,6 +11,7 @@ from mpi4py import MPI
 from petsctools import OptionsManager, flatten_parameters
 
 from .errors import SpectrumError
+from .parallel import sparse_matrix
 
 
 def direct_parameters(kind: str, ranks: int) -> dict:
@@ -97,16 +98,29 @@ class Pencil:
         basis = self.coarse_space() if self.coarse_space else None
         if basis is None or not basis.getSize()[1]:
             return None
-        matrices = []
-        for matrix in (self.A, self.M):
-            product = matrix.ptap(basis)
-            matrices.append(product.copy())
-            product.destroy()  # with all its work space
-        return basis, Pencil(matrices[0], matrices[1], self.scale, paired=self.paired)
+        product = self.A.ptap(basis)
+        A = product.copy()
+        product.destroy()  # with all its work space
+        # The coarse eigenvectors are only a start, for which a lumped mass will do.
+        weights, lumped = self.M.getDiagonal(), A.createVecRight()
+        weights.sqrtabs()
+        scaled = basis.copy()
+        scaled.diagonalScale(L=weights)
+        product = scaled.transposeMatMult(scaled)
+        product.getDiagonal(lumped)
+        for temporary in (weights, scaled, product):
+            temporary.destroy()
+        rows = np.arange(*A.getOwnershipRange())
+        M = sparse_matrix(self.comm, A.getLocalSize(), rows, rows, lumped.array_r)
+        return basis, Pencil(A, M, self.scale, paired=self.paired)
 
     def shifted(self, shift: float) -> PETSc.Mat:
-        K = self.A.copy()
-        K.axpy(shift, self.M, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
+        if "sbaij" in self.M.getType():
+            K = self.M.convert("aij", PETSc.Mat())
+            K.aypx(shift, self.A, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
+        else:
+            K = self.A.copy()
+            K.axpy(shift, self.M, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
         return K
 
     def solver(self, shift: float) -> PETSc.KSP:

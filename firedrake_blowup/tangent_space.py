@@ -56,7 +56,7 @@ class TangentSpace(GluedSpace):
         if gluing == "constant":
             self._scalars = FunctionSpace(mesh, "CR", 1)
             numbers, self.owned = internals.global_cell_nodes(self._scalars)
-            self.nodes = numbers[:, np.argsort(on_edge.ravel()) // 2]
+            self.nodes = numbers.take(np.argsort(on_edge.ravel()) // 2, axis=1)
 
         valence = edges.sum(1)
         if crowded := count(self.comm, valence > 2):
@@ -68,6 +68,7 @@ class TangentSpace(GluedSpace):
         """If so, (x, y) -> (-y, x) at every node is the quarter turn J."""
         self.signs = np.repeat(geometry.orientations[:, None], len(self.points), axis=1).astype(np.int8)
         self.signs[:, on_edge] *= np.where(clash & edges.leaders(), -1, 1)[..., None]
+        edges.destroy()
         tangents = geometry.push_forward(self.points[on_edge.ravel()], np.repeat(EDGE_TANGENTS, self.degree + 1, axis=0))
         self.phases = np.ones(self.nodes.shape, dtype=complex)
         self.phases[:, on_edge.ravel()] = (tangents / abs(tangents)) ** self.symmetry
@@ -119,10 +120,18 @@ class TangentSpace(GluedSpace):
         turned = values * self.phases.conj()
         return self.slots.reduce(np.stack([turned.real, self.signs * turned.imag], axis=-1))
 
-    def matrix(self, cell_matrices: np.ndarray) -> PETSc.Mat:
-        """Glue Hermitian cell matrices, each packed as the sum of its real and imaginary parts."""
+    def matrix(self, cell_matrices: np.ndarray, half: bool = False) -> PETSc.Mat:
+        """Glue Hermitian cell matrices, each packed as the sum of its real and imaginary parts.
+
+        With ``half``, only the upper triangle is stored.
+        """
         size = self.nodes.shape[1]
-        A = PETSc.Mat().createAIJ([(2 * self.owned, None)] * 2, bsize=2, comm=self.comm, nnz=self._row_lengths)
+        sizes = [(2 * self.owned, None)] * 2
+        lengths = tuple(blocks if half else 2 * blocks.repeat(2) for blocks in self._row_lengths(upper=half))
+        create = PETSc.Mat().createSBAIJ if half else PETSc.Mat().createAIJ
+        A = create(sizes, bsize=2, comm=self.comm, nnz=lengths if self.owned else (0, 0))  # empty arrays would hang
+        if half:
+            A.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
         step = 2**16 // size**2 + 1  # small enough for the cache
         for cells in (slice(i, i + step) for i in range(0, len(self.nodes), step)):
             packed, phases, signs = cell_matrices[cells], self.phases[cells], self.signs[cells].astype(float)
@@ -136,17 +145,22 @@ class TangentSpace(GluedSpace):
         A.assemble()
         return A
 
-    @cached_property
-    def _row_lengths(self) -> tuple[np.ndarray, np.ndarray]:
-        """Upper bounds for each row's entries in the columns of its own rank, and in those of the others."""
-        size = self.nodes.shape[1]
-        rank = np.searchsorted(np.cumsum(self.comm.allgather(self.owned)), self.nodes, side="right")
-        far = size - np.sum(rank[:, :, None] == rank[:, None, :], axis=2) if self.comm.size > 1 else 0 * rank
-        near = 2 * (size - far)
-        near[:, self.edge_nodes] -= (self.degree + 1) * ~self.on_boundary[..., None]  # both cells count their edge
-        lengths = (self.slots.reduce(entries[..., None]) for entries in (near, 2 * far))
-        limits = 2 * self.owned, self.dim() - 2 * self.owned
-        return tuple(np.minimum(length, limit).astype(PETSc.IntType) for length, limit in zip(lengths, limits))
+    def node_sharing(self) -> Sharing:
+        return Sharing(self.comm, self.nodes, self.owned)
+
+    def _row_lengths(self, upper: bool) -> tuple[np.ndarray, ...]:
+        """For each owned node, how many nodes of its own rank it meets, and at most how many of the others."""
+        owner = np.searchsorted(np.cumsum(self.comm.allgather(self.owned)), self.nodes, side="right").astype(np.int32)
+        met = self.nodes[:, :, None] <= self.nodes[:, None, :] if upper else np.True_
+        near = met & (owner[:, :, None] == owner[:, None, :])
+        nodes = self.node_sharing()
+        lengths = [near.sum(axis=2, dtype=np.float32), (met & ~near).sum(axis=2, dtype=np.float32)]
+        for edge, own in enumerate(self.edge_nodes):  # both of its cells count an edge's own nodes
+            lengths[0][:, own] -= ~self.on_boundary[:, [edge]] * near[:, own[:, None], own].sum(axis=2) / 2
+        limits = self.owned, self.dim() // 2 - self.owned
+        result = tuple(np.minimum(nodes.reduce(n), limit).astype(PETSc.IntType) for n, limit in zip(lengths, limits))
+        nodes.destroy()
+        return result
 
     @cached_property
     def host(self) -> WithGeometry:  # type: ignore[override]

@@ -3,6 +3,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 from firedrake import Function, FunctionSpace, TestFunction, TrialFunction, assemble, grad, inner
+from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from .bochner import BochnerLaplacian
@@ -21,35 +22,35 @@ def parallel_transport(operator: BochnerLaplacian, vectors: ArrayLike, points: A
     """Carry each vector from its source to the places that are nearest to that source.
 
     :arg vectors: one vector, or a row for each source. Their tangential parts are used.
-    :arg points: the sources, each moved to the nearest node or cell centre.
-    :arg faces: instead of points, the faces whose centres are the sources.
-    :arg time: how long heat flows, by default the square of a typical edge length.
+    :arg points: the sources, which spread over the cells at the nearest node or cell centre.
+    :arg faces: instead of points, the faces that are the sources.
+    :arg time: how long heat flows, by default (2 h)^2 for a typical edge length h. Below that, the field can
+        oscillate next to a source.
     """
     space, geometry, comm = operator.space, operator.space.geometry, operator.space.comm
     if operator.unknowns != space.dim():
         raise ValueError("parallel transport needs boundary='free'")
     if time is None:
-        time = 4 / 3**0.5 * geometry.area / comm.allreduce(len(geometry.areas))
+        time = 16 / 3**0.5 * geometry.area / comm.allreduce(len(geometry.areas))
     if not time > 0:
         raise ValueError(f"time must be positive, not {time}")
-    places = np.concatenate([space.points, CENTRE])
-    basis = np.vstack([np.eye(len(space.points)), space.element.tabulate(0, CENTRE)[0, 0].T])
-    sources = _sources(operator, places, points, faces)
+    sources = _sources(operator, points, faces)
     vectors = in_space(np.atleast_2d(np.asarray(vectors, dtype=float)))
     if len(vectors) != len(sources) or not np.isfinite(vectors).all():
         raise ValueError(f"expected a finite vector for each of the {len(sources)} sources")
 
-    frames = geometry.frames(places)
+    frames, means = geometry.frames(CENTRE), operator.cell_masses.sum(axis=2)
+    means /= means.sum(axis=1, keepdims=True)
     direction = np.zeros(space.nodes.shape, dtype=complex)
     heat, weighted, lengths = np.zeros(direction.shape), np.zeros(direction.shape), []
     for vector, chosen in zip(vectors, sources):
-        z, share = frames @ vector * chosen, chosen / count(comm, chosen)
-        lengths.append(comm.allreduce(abs(z).max(initial=0), max))
+        z, share = frames @ vector * chosen[:, None], means * chosen[:, None] / count(comm, chosen)
+        lengths.append(comm.allreduce(abs(z).max(initial=0), MPI.MAX))
         if lengths[-1] <= 1e-12 * np.linalg.norm(vector):
             raise ValueError(f"the vector {vector} has no part that is tangent to the surface at its source")
-        direction += share * abs(z) / lengths[-1] * np.exp(1j * space.symmetry * np.angle(z)) @ basis
-        heat += share @ basis
-        weighted += lengths[-1] * share @ basis
+        direction += share * abs(z) / lengths[-1] * np.exp(1j * space.symmetry * np.angle(z))
+        heat += share
+        weighted += lengths[-1] * share
 
     z = space.cell_values(operator.solve_load(space.load(direction), 1 / time))
     length = np.full(z.shape, lengths[0])
@@ -60,22 +61,21 @@ def parallel_transport(operator: BochnerLaplacian, vectors: ArrayLike, points: A
     return space.field(length * (z != 0) * np.exp(1j * np.angle(z)))
 
 
-def _sources(operator: BochnerLaplacian, places: np.ndarray, points: ArrayLike | None,
-             faces: ArrayLike | None) -> list[np.ndarray]:
-    """For each source, a mark on its places in each cell. A point on a vertex or an edge has several."""
+def _sources(operator: BochnerLaplacian, points: ArrayLike | None, faces: ArrayLike | None) -> list[np.ndarray]:
+    """For each source, a mark on its cells. A point on a vertex or an edge has several."""
     geometry, comm = operator.space.geometry, operator.space.comm
     if (points is None) == (faces is None):
         raise ValueError("give the sources as either points or faces")
     if points is None:
         source = numbering(geometry)
-        if not np.isin(faces, range(source.face_count)).all():  # type: ignore[arg-type]
+        if not np.isin(np.asarray(faces), np.arange(source.face_count)).all():
             raise ValueError(f"faces must be numbers from 0 to {source.face_count - 1}")
-        return [np.outer(source.faces == face, np.arange(len(places)) == len(places) - 1) for face in np.ravel(faces)]  # type: ignore[arg-type]
+        return [source.faces == face for face in np.ravel(np.asarray(faces))]
     check_embedded(operator.mesh, "sources at points")
-    positions, marks = geometry.points(places), []
+    positions, marks = geometry.points(np.concatenate([operator.space.points, CENTRE])), []
     for point in in_space(np.atleast_2d(np.asarray_chkfinite(points, dtype=float))):
-        distance = np.linalg.norm(positions - point, axis=-1)
-        marks.append(distance <= comm.allreduce(distance.min(initial=np.inf), min) + 1e-10 * geometry.area**0.5)
+        distance = np.linalg.norm(positions - point, axis=-1).min(axis=1)
+        marks.append(distance <= comm.allreduce(distance.min(initial=np.inf), MPI.MIN) + 1e-10 * geometry.area**0.5)
     return marks
 
 

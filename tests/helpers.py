@@ -1,0 +1,85 @@
+"""Meshes and exact spectra for the Firedrake tests."""
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial import Delaunay
+
+import firedrake_blowup as fb
+from firedrake_blowup.surfaces.builtin import builtin_surface
+
+ROOT = Path(__file__).parent.parent
+
+
+def unit(x):
+    return x / np.linalg.norm(x, axis=-1, keepdims=True)
+
+
+def arrays(name, refine):
+    surface = builtin_surface(name, refine)
+    return surface.vertices, surface.faces
+
+
+def irregular_sphere(refine, seed=0):
+    """An icosphere with each vertex moved by up to a fifth of an edge."""
+    vertices, faces = arrays("sphere", refine)
+    return unit(vertices + 0.13 / 2**refine * np.random.default_rng(seed).uniform(-1, 1, vertices.shape)), faces
+
+
+def potato(refine=1):
+    vertices, faces = irregular_sphere(refine)
+    return vertices * (1.3, 1, 0.8) * (1 + 0.2 * np.sin(3 * vertices[:, :1])), faces
+
+
+def square(n, jitter=0.25):
+    x = np.stack(np.meshgrid(*[np.linspace(0, 1, n + 1)] * 2), axis=-1).reshape(-1, 2)
+    faces = Delaunay(x).simplices
+    return x + jitter / n * np.random.default_rng(0).uniform(-1, 1, x.shape) * ((0 < x) & (x < 1)), faces
+
+
+def shuffled(vertices, faces, seed=0):
+    """The same mesh with its vertices and faces renumbered, and each face wound at random."""
+    random = np.random.default_rng(seed)
+    order = random.permutation(len(vertices))
+    return vertices[order], random.permuted(np.argsort(order)[random.permutation(faces)], axis=1)
+
+
+def lengths_of(vertices, faces):
+    return np.linalg.norm(vertices[faces[:, [1, 2, 0]]] - vertices[faces[:, [2, 0, 1]]], axis=-1)
+
+
+def sphere_spectrum(count, symmetry=1):
+    ells = np.arange(symmetry, symmetry + 20)
+    return np.repeat(ells * (ells + 1) - symmetry**2, 2 * (2 * ells + 1))[:count].astype(float)
+
+
+def eigenvalues(mesh, count, **options):
+    return fb.bochner_eigenpairs(mesh, count, **options).eigenvalues
+
+
+def error(mesh, exact, **options):
+    """The largest relative error, or absolute error of a zero."""
+    return np.max(abs(eigenvalues(mesh, len(exact), **options) - exact) / np.where(exact, exact, 1))
+
+
+def orders(errors):
+    return -np.diff(np.log2(errors))
+
+
+def run(*command, ranks=1, **options):
+    """Run a command outside this process's MPI session."""
+    launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
+    session = ("PMIX_", "ORTE_", "OMPI_MCA_ess", "OMPI_MCA_orte", "OMPI_MCA_pmix", "OMPI_APP")
+    environment = {key: value for key, value in os.environ.items() if not key.startswith(session)}
+    environment |= {"OMPI_MCA_rmaps_base_oversubscribe": "1", **options.pop("env", {})}
+    return subprocess.run([*launcher, *map(str, command)], capture_output=True, text=True, timeout=600,
+                          stdin=subprocess.DEVNULL, env=environment, **options)
+
+
+def run_json(*arguments, **options):
+    result = run(sys.executable, *arguments, **options)
+    assert result.returncode == 0, result.stderr
+    return json.loads(result.stdout)
