@@ -19,7 +19,7 @@ def betti_numbers(derivatives: Sequence[sparse.csr_array]) -> list[int]:
         ranks.append(rank)
         needed = ~pivot_rows
     sizes = [d.shape[1] for d in derivatives] + [derivatives[-1].shape[0]]
-    return [size - into - out for size, into, out in zip(sizes, ranks, ranks[1:] + [0])]
+    return [int(size - into - out) for size, into, out in zip(sizes, ranks, ranks[1:] + [0])]
 
 
 def _eliminate(A: sparse.csr_array) -> tuple[int, np.ndarray]:

@@ -192,7 +192,7 @@ def test_values_at_a_vertex_and_on_its_arc():
 
 @given(st.sampled_from(ELEMENTS), st.lists(st.sampled_from([0, 1e-300, 1e-40, 1e-13, 1e-6, 0.3, 1]), min_size=4, max_size=4))
 def test_tabulation_is_finite_on_the_closed_cell(entry, weights):
-    lam = np.array(weights[:entry.n + 1]) + 1e-320 * (not any(weights[:entry.n + 1]))
+    lam = np.array(weights[:entry.n + 1]) + (not any(weights[:entry.n + 1]))
     tables = entry.element.tabulate(1, [(lam / lam.sum())[1:]])
     assert all(np.isfinite(table).all() for table in tables.values())
     if entry.element.mapping()[0] == "affine":
