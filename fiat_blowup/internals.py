@@ -30,9 +30,21 @@ def _create(family: Family, cell: Simplex, degree: int, variant: str | None = No
     # Whatever the order of the imports, a compiler that uses an element is loaded before the element is made.
     if "tsfc.kernel_interface.common" in sys.modules:
         _choose_quadrature(sys.modules["tsfc.kernel_interface.common"])
+        if cell.get_spatial_dimension() == 3 and degree > 1:
+            _enlarge_stack()
     if "firedrake.checkpointing" in sys.modules:
         _guard_checkpoints(sys.modules["firedrake.checkpointing"])
     return family.create(cell, degree)
+
+
+def _enlarge_stack() -> None:
+    """TSFC's kernels keep their tables on the stack, and those of bP_3 on tetrahedra exceed the usual 8 MB."""
+    import resource  # like TSFC's runtime, and unlike the rest of this package, for Unix only
+
+    soft, hard = resource.getrlimit(resource.RLIMIT_STACK)
+    wanted = 96 << 20 if hard == resource.RLIM_INFINITY else min(96 << 20, hard)
+    if soft != resource.RLIM_INFINITY and soft < wanted:
+        resource.setrlimit(resource.RLIMIT_STACK, (wanted, hard))
 
 
 @cache

@@ -67,7 +67,7 @@ class View:
         """Colour by magnitude and add glyphs for direction, given both per triangle."""
         from matplotlib import colormaps
 
-        image = colormaps["YlOrRd"](0.05 + 0.7 * magnitudes[self.triangle] / (magnitudes.max() or 1))
+        image = colormaps["YlOrRd"](0.05 + 0.62 * magnitudes[self.triangle] / (magnitudes.max() or 1))
         image[..., :3] *= 0.55 + 0.45 * abs(self.normals @ (-0.3, 0.4, 0.866))[self.triangle, None]
         image[~self.covered] = 1
         axes.imshow(image, origin="lower", extent=(0, PIXELS, 0, PIXELS))
