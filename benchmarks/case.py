@@ -1,4 +1,5 @@
 """One timed case of run.py, described by JSON in its argument. Prints its results as JSON."""
+
 import json
 import resource
 import sys
@@ -34,7 +35,9 @@ def bumpy_sphere(cells: int) -> tuple[np.ndarray, np.ndarray]:
 def arrays(case: dict) -> tuple[np.ndarray, np.ndarray]:
     if "cells" in case:
         return bumpy_sphere(case["cells"])
-    surface = checked_surface(read_polygons(case["path"])) if "path" in case else builtin_surface("sphere", case["refine"])
+    surface = (
+        checked_surface(read_polygons(case["path"])) if "path" in case else builtin_surface("sphere", case["refine"])
+    )
     assert surface.vertices is not None
     return surface.vertices, surface.faces
 
@@ -52,7 +55,9 @@ def peer(vertices: np.ndarray, faces: np.ndarray, case: dict) -> np.ndarray:
 
     L = potpourri3d.MeshVectorHeatSolver(vertices, faces).get_connection_laplacian().tocsc()
     areas = potpourri3d.vertex_areas(vertices, faces)
-    values, _ = eigsh(L, case["count"] // 2, sparse.diags_array(areas.astype(complex), format="csc"), sigma=-1 / areas.sum())
+    values, _ = eigsh(
+        L, case["count"] // 2, sparse.diags_array(areas.astype(complex), format="csc"), sigma=-1 / areas.sum()
+    )
     return np.sort(values).repeat(2)
 
 
@@ -71,8 +76,17 @@ def main() -> None:
     seconds = time.perf_counter() - start
     peak = comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss) * 1024 / 1e9
     if comm.rank == 0:
-        print(json.dumps({"cells": len(mesh[1]), "seconds": seconds, "warm_up": warm_up, "memory": peak,
-                          "eigenvalues": values.tolist()}))
+        print(
+            json.dumps(
+                {
+                    "cells": len(mesh[1]),
+                    "seconds": seconds,
+                    "warm_up": warm_up,
+                    "memory": peak,
+                    "eigenvalues": values.tolist(),
+                }
+            )
+        )
 
 
 if __name__ == "__main__":

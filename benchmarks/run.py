@@ -2,6 +2,7 @@
 
 Every case runs in a process of its own, on one core per rank, from vertex and face arrays to eigenpairs.
 """
+
 import argparse
 import json
 import os
@@ -18,12 +19,18 @@ EXACT = np.repeat([1, 5, 11], [6, 10, 14])
 def measure(ranks: int = 1, environment: dict[str, str] | None = None, **case: object) -> dict:
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
     threads = {"OMP_NUM_THREADS": "1", "OMP_THREAD_LIMIT": "1", "OPENBLAS_NUM_THREADS": "1"}
-    output = subprocess.check_output([*launcher, sys.executable, Path(__file__).with_name("case.py"), json.dumps(case)],
-                                     env=os.environ | threads | (environment or {}), stdin=subprocess.DEVNULL)
+    output = subprocess.check_output(
+        [*launcher, sys.executable, Path(__file__).with_name("case.py"), json.dumps(case)],
+        env=os.environ | threads | (environment or {}),
+        stdin=subprocess.DEVNULL,
+    )
     result = json.loads(output)
     label = ", ".join(f"{key} {Path(str(value)).name}" for key, value in case.items())
-    print(f"  {label}, {ranks} rank(s): {result['cells']:,} cells, {result['seconds']:.2f} s, {result['memory']:.2f} GB, "
-          f"lowest {result['eigenvalues'][0]:.6g}", flush=True)
+    print(
+        f"  {label}, {ranks} rank(s): {result['cells']:,} cells, {result['seconds']:.2f} s, {result['memory']:.2f} GB, "
+        f"lowest {result['eigenvalues'][0]:.6g}",
+        flush=True,
+    )
     return result
 
 
@@ -51,8 +58,9 @@ def sphere(arguments: argparse.Namespace) -> None:
 def same_mesh(arguments: argparse.Namespace) -> None:
     """12 eigenpairs at degree 1 on the file given by --mesh: the medians of three runs in turn."""
     runs = [[measure(tool=tool, path=arguments.mesh, count=12) for tool in ("peer", "blowup")] for _ in range(3)]
-    (peer, ours), (peer_memory, our_memory) = (np.median([[run[key] for run in pair] for pair in runs], axis=0)
-                                               for key in ("seconds", "memory"))
+    (peer, ours), (peer_memory, our_memory) = (
+        np.median([[run[key] for run in pair] for pair in runs], axis=0) for key in ("seconds", "memory")
+    )
     print(f"same mesh: {ours / peer:.1f} times the peer's time, {our_memory / peer_memory:.1f} times its memory")
 
 
@@ -68,8 +76,10 @@ def cold(_: argparse.Namespace) -> None:
 def scaling(_: argparse.Namespace) -> None:
     """Ten times the cells on one rank, and two ranks against one, on a bumpy sphere with no symmetry."""
     small, large = (measure(cells=cells, count=12) for cells in (32_000, 320_000))
-    print(f"ten times the cells: {large['seconds'] / small['seconds']:.1f} times the time, "
-          f"{large['memory'] / small['memory']:.1f} times the memory")
+    print(
+        f"ten times the cells: {large['seconds'] / small['seconds']:.1f} times the time, "
+        f"{large['memory'] / small['memory']:.1f} times the memory"
+    )
     print(f"2 ranks: {large['seconds'] / measure(2, cells=320_000, count=12)['seconds']:.2f} times faster than 1")
     measure(cells=320_000, count=12, solver="krylovschur")
 

@@ -1,4 +1,5 @@
 """blowup basis"""
+
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
@@ -44,7 +45,9 @@ def _plot(flags: Sequence[Flag], path: Path) -> None:
     fine, coarse = (np.array(make_lattice(cell.vertices, size, interior)) for size, interior in ((60, 0), (18, 1)))
     # Rings close to the vertices, where the functions turn fastest.
     rays = np.array(make_lattice(cell.vertices, 30))
-    fine = np.unique(np.concatenate([fine, *(v + 1e-3 * (rays - v) for v in np.array(cell.vertices))]).round(12), axis=0)
+    fine = np.unique(
+        np.concatenate([fine, *(v + 1e-3 * (rays - v) for v in np.array(cell.vertices))]).round(12), axis=0
+    )
     fine = fine[np.linalg.norm(fine[:, None] - cell.vertices, axis=-1).min(axis=1) > 5e-4]
     figure = Figure(figsize=(4 * len(flags), 7.5), dpi=110, layout="constrained")
     for i, flag in enumerate(flags):
@@ -52,7 +55,9 @@ def _plot(flags: Sequence[Flag], path: Path) -> None:
         values, arrows = (element.tabulate(0, x)[0, 0][element.flags.index(flag)] for x in (fine, coarse))
         height = np.linalg.norm(values, axis=0).clip(max=8) if flag.dimension == 1 else values.round(10)
         title = f"${form_name(flag, latex=True)}$"
-        graph = figure.add_subplot(2, len(flags), i + 1, projection="3d", title=f"|{title}|" if flag.dimension == 1 else title)
+        graph = figure.add_subplot(
+            2, len(flags), i + 1, projection="3d", title=f"|{title}|" if flag.dimension == 1 else title
+        )
         graph.plot_trisurf(*fine.T, height, cmap="viridis", linewidth=0, antialiased=False)
         flat = figure.add_subplot(2, len(flags), len(flags) + i + 1, aspect="equal")
         contours = flat.tricontourf(*fine.T, height, np.linspace(0, height.max() * 1.001, 21), cmap="viridis")

@@ -1,4 +1,5 @@
 """blowup cohomology"""
+
 from argparse import Namespace
 
 from firedrake_blowup import BlowupComplex, builtin_mesh, progress, volume_mesh
@@ -20,9 +21,12 @@ def run(arguments: Namespace) -> None:
         progress.stage("gluing the forms")
         forms = BlowupComplex(mesh)
         progress.stage("finding the ranks of d")
-        result = {"dimensions": forms.dimensions(), "betti_numbers": forms.betti_numbers(),
-                  "simplicial_dimensions": forms.simplicial_dimensions(),
-                  "simplicial_betti_numbers": forms.simplicial_betti_numbers()}
+        result = {
+            "dimensions": forms.dimensions(),
+            "betti_numbers": forms.betti_numbers(),
+            "simplicial_dimensions": forms.simplicial_dimensions(),
+            "simplicial_betti_numbers": forms.simplicial_betti_numbers(),
+        }
     header = "k", "blow-up k-forms", "Betti number", "k-simplices", "simplicial Betti number"
     report(arguments, result, table(header, zip(range(forms.n + 1), *result.values())))
     if result["betti_numbers"] != result["simplicial_betti_numbers"]:

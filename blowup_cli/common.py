@@ -1,4 +1,5 @@
 """What the commands on meshes share."""
+
 import json
 import logging
 import sys

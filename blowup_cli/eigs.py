@@ -1,4 +1,5 @@
 """blowup eigs"""
+
 import signal
 from argparse import Namespace
 from pathlib import Path
@@ -9,12 +10,12 @@ from firedrake import COMM_WORLD
 from fiat_blowup.files import PICTURE_SUFFIXES, check_writable
 from fiat_blowup.quadrature import checked_vertex_weight
 from firedrake_blowup import Spectrum, bochner_eigenpairs, progress
-from firedrake_blowup.ritz import REPEAT
 from firedrake_blowup.errors import check_integer
 from firedrake_blowup.export import FIELD_SUFFIXES
 from firedrake_blowup.memory import check_memory
 from firedrake_blowup.mesh import MAX_DEGREE, mesh_of
 from firedrake_blowup.parallel import on_root
+from firedrake_blowup.ritz import REPEAT
 from firedrake_blowup.sampling import check_embedded
 from firedrake_blowup.surfaces.builtin import builtin_surface, find_builtin
 from firedrake_blowup.surfaces.checking import checked_surface
@@ -37,8 +38,16 @@ def run(arguments: Namespace) -> None:
         open_edges = len(surface.connectivity.boundary_edges)
         if arguments.boundary == "dirichlet" and not open_edges:
             note("the surface is closed, so --boundary has no effect")
-        spectrum = bochner_eigenpairs(mesh, arguments.count, arguments.degree, arguments.curvature, arguments.boundary,
-                                      arguments.symmetry, arguments.vertex_weight, SOLVERS[arguments.solver])
+        spectrum = bochner_eigenpairs(
+            mesh,
+            arguments.count,
+            arguments.degree,
+            arguments.curvature,
+            arguments.boundary,
+            arguments.symmetry,
+            arguments.vertex_weight,
+            SOLVERS[arguments.solver],
+        )
         _report(arguments, surface, spectrum)
 
         signal.signal(signal.SIGINT, signal.default_int_handler)  # so that an interrupted file is cleared away
@@ -83,26 +92,51 @@ def _surface(arguments: Namespace) -> Surface:
 
 def _report(arguments: Namespace, surface: Surface, spectrum: Spectrum) -> None:
     operator, groups, shares = spectrum.operator, spectrum.multiplicities(), spectrum.vertex_shares
-    settings = {"surface": arguments.surface, "cells": len(surface.faces), "unknowns": operator.unknowns,
-                "degree": arguments.degree, "geometry_degree": surface.geometry_degree,
-                "curvature": arguments.curvature, "boundary": arguments.boundary, "symmetry": arguments.symmetry,
-                "vertex_weight": operator.vertex_weight}
+    settings = {
+        "surface": arguments.surface,
+        "cells": len(surface.faces),
+        "unknowns": operator.unknowns,
+        "degree": arguments.degree,
+        "geometry_degree": surface.geometry_degree,
+        "curvature": arguments.curvature,
+        "boundary": arguments.boundary,
+        "symmetry": arguments.symmetry,
+        "vertex_weight": operator.vertex_weight,
+    }
     rows, start = [], 0
     for value, size in groups:
         end = min(start + size, len(spectrum))
-        rows.append((start if end == start + 1 else f"{start}-{end - 1}",
-                     f"{value:#.10g}" if value > 1e-3 * REPEAT * operator.pencil.scale else "0", size,
-                     f"{spectrum.residuals[start:end].max():.0e}", f"{shares[start:end].max():.2%}"))
+        rows.append(
+            (
+                start if end == start + 1 else f"{start}-{end - 1}",
+                f"{value:#.10g}" if value > 1e-3 * REPEAT * operator.pencil.scale else "0",
+                size,
+                f"{spectrum.residuals[start:end].max():.0e}",
+                f"{shares[start:end].max():.2%}",
+            )
+        )
         start = end
     boundary = f"{arguments.boundary} boundary" if len(surface.connectivity.boundary_edges) else "closed"
-    title = ("{surface}: {cells:,} triangles, {unknowns:,} unknowns, degree {degree}, geometry degree {geometry_degree}"
-             "\ncurvature {curvature}, symmetry {symmetry}, ".format(**settings) + boundary)
-    report(arguments,
-           {"eigenvalues": spectrum.eigenvalues.tolist(), "residuals": spectrum.residuals.tolist(),
-            "vertex_shares": shares.tolist(), "multiplicities": [size for _, size in groups], **settings,
-            "notes": surface.notes},
-           f"{title}\n\n" + table(("modes", "eigenvalue", "multiplicity", "residual", "vertex share"), rows))
+    title = (
+        "{surface}: {cells:,} triangles, {unknowns:,} unknowns, degree {degree}, geometry degree {geometry_degree}"
+        "\ncurvature {curvature}, symmetry {symmetry}, ".format(**settings)
+        + boundary
+    )
+    report(
+        arguments,
+        {
+            "eigenvalues": spectrum.eigenvalues.tolist(),
+            "residuals": spectrum.residuals.tolist(),
+            "vertex_shares": shares.tolist(),
+            "multiplicities": [size for _, size in groups],
+            **settings,
+            "notes": surface.notes,
+        },
+        f"{title}\n\n" + table(("modes", "eigenvalue", "multiplicity", "residual", "vertex share"), rows),
+    )
     if np.max(shares) > LARGE_SHARE:
         advice = ", or use --curvature spread for a smooth surface" if arguments.curvature == "vertices" else ""
-        note(f"up to {np.max(shares):.0%} of an eigenvalue comes from the vertex term, and so depends on the vertex "
-             f"weight: refine the mesh{advice}")
+        note(
+            f"up to {np.max(shares):.0%} of an eigenvalue comes from the vertex term, and so depends on the vertex "
+            f"weight: refine the mesh{advice}"
+        )

@@ -1,4 +1,5 @@
 """blowup info"""
+
 from argparse import Namespace
 
 from firedrake_blowup.surfaces.builtin import builtin_surface
@@ -10,14 +11,19 @@ from .common import read_source, report, reporting
 def run(arguments: Namespace) -> None:
     with reporting():
         polygons = read_source(arguments)
-        surface, defects = (inspect(polygons, arguments.repair) if polygons
-                            else (builtin_surface(arguments.surface, arguments.refine), []))
+        surface, defects = (
+            inspect(polygons, arguments.repair)
+            if polygons
+            else (builtin_surface(arguments.surface, arguments.refine), [])
+        )
     facts = summary(surface)
     lines = [arguments.surface, *(f"defect: {defect}" for defect in defects)]
     if defects:
         lines.append("the figures below are those after --repair")
     for name, value in facts.items():
-        text = ("no", "yes")[value] if isinstance(value, bool) else f"{value:.6g}" if isinstance(value, float) else value
+        text = (
+            ("no", "yes")[value] if isinstance(value, bool) else f"{value:.6g}" if isinstance(value, float) else value
+        )
         lines.append(f"  {name.replace('_', ' '):<22}{text}{' degrees' * name.endswith('_angle')}")
     lines += (f"note: {note}" for note in surface.notes)
     report(arguments, {**facts, "defects": defects, "notes": surface.notes}, "\n".join(lines))

@@ -1,4 +1,5 @@
 """Carry a vector over the sphere along geodesics, and draw the result in parallel_transport.png."""
+
 import numpy as np
 from firedrake import SpatialCoordinate, as_vector, assemble, conditional, dot, inner
 from firedrake.petsc import PETSc

@@ -1,4 +1,5 @@
 """Solve (Bochner + 1) u = f on a spherical cap with Dirichlet data, and draw the solution in source_problem.png."""
+
 import numpy as np
 from firedrake import CellNormal, SpatialCoordinate, as_vector, assemble, dot, inner
 from firedrake.petsc import PETSc

@@ -1,4 +1,5 @@
 """The largest relative error in the unit sphere's first 30 eigenvalues. Usage: sphere_convergence.py [MAX_DEGREE]"""
+
 import sys
 
 import numpy as np

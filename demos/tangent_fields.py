@@ -1,4 +1,5 @@
 """The vector spectrum of a sphere in plain Firedrake: the form written by hand, and SLEPc called directly."""
+
 from firedrake import (
     FunctionSpace,
     SpatialCoordinate,

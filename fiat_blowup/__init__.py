@@ -2,6 +2,7 @@
 
 Importing this package registers the UFL families bP, bDG, bN1curl, bN1div and bT. It never imports PETSc.
 """
+
 from .coordinates import BlowupPoints, from_quasi_cylindrical, quasi_cylindrical
 from .flag import Flag, flags, incidence_matrix
 from .forms import Form, barycentric_symbol, whitney_form
@@ -16,10 +17,29 @@ from .tangent import BlowupTangent
 from .whitney import BlowupWhitney
 
 __all__ = [
-    "ArrivalSequence", "BlowupLagrange", "BlowupPoints", "BlowupQuadrature", "BlowupTangent", "BlowupWhitney",
-    "Flag", "FlagIntegral", "FlagPointEvaluation", "Form", "arrival_probability", "arrival_sequences",
-    "barycentric_symbol", "basis_form", "blowup_rule", "default_vertex_weight", "derivative_formula", "flags",
-    "form_formula", "from_quasi_cylindrical", "incidence_matrix", "least_vertex_weight", "quasi_cylindrical",
+    "ArrivalSequence",
+    "BlowupLagrange",
+    "BlowupPoints",
+    "BlowupQuadrature",
+    "BlowupTangent",
+    "BlowupWhitney",
+    "Flag",
+    "FlagIntegral",
+    "FlagPointEvaluation",
+    "Form",
+    "arrival_probability",
+    "arrival_sequences",
+    "barycentric_symbol",
+    "basis_form",
+    "blowup_rule",
+    "default_vertex_weight",
+    "derivative_formula",
+    "flags",
+    "form_formula",
+    "from_quasi_cylindrical",
+    "incidence_matrix",
+    "least_vertex_weight",
+    "quasi_cylindrical",
     "whitney_form",
 ]
 

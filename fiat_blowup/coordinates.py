@@ -1,4 +1,5 @@
 """Barycentric, quasi-cylindrical and blow-up coordinates on a simplex."""
+
 from __future__ import annotations
 
 from collections.abc import Sequence
@@ -96,8 +97,10 @@ class BlowupPoints:
         """Points inside the flag's face, one per row of angles theta. Each block of a row is scaled to sum to 1."""
         theta = np.atleast_2d(np.asarray(theta, dtype=float))
         if theta.shape[1] != len(flag.vertices) or not np.all(theta > 0):
-            raise ValueError(f"a point of the face {flag} needs {len(flag.vertices)} positive angles; "
-                             "where an angle is 0, use a finer flag")
+            raise ValueError(
+                f"a point of the face {flag} needs {len(flag.vertices)} positive angles; "
+                "where an angle is 0, use a finer flag"
+            )
         return cls.limits(quasi_cylindrical(flag, theta)[1], block_numbers(flag))
 
     @classmethod

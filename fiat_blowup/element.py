@@ -1,4 +1,5 @@
 """What the blow-up elements share: their tabulation, and the placing of flags on the cell's entities."""
+
 from __future__ import annotations
 
 from collections.abc import Sequence
@@ -42,8 +43,14 @@ def owner(ref_el: Simplex, flag: Flag) -> tuple[int, int]:
 class BlowupDualSet(DualSet):
     """Functionals on flag faces. ``entity_signs`` goes with ``entity_permutations``, for reoriented faces."""
 
-    def __init__(self, nodes: Sequence[FlagFunctional], ref_el: Simplex, labels: Sequence[Label],
-                 oriented: bool, broken: bool = False) -> None:
+    def __init__(
+        self,
+        nodes: Sequence[FlagFunctional],
+        ref_el: Simplex,
+        labels: Sequence[Label],
+        oriented: bool,
+        broken: bool = False,
+    ) -> None:
         n = ref_el.get_spatial_dimension()
         topology = ref_el.get_topology()
         entity_ids: dict = {dim: {entity: [] for entity in topology[dim]} for dim in topology}
@@ -72,8 +79,9 @@ class BlowupDualSet(DualSet):
 class BlowupElement(FiniteElement):
     """A nodal element of rational functions. ``flags[i]`` is the face of basis function i and its functional."""
 
-    def __init__(self, dual: BlowupDualSet, basis: RationalFunctions, degree: int, formdegree: int,
-                 mapping: str = "affine") -> None:
+    def __init__(
+        self, dual: BlowupDualSet, basis: RationalFunctions, degree: int, formdegree: int, mapping: str = "affine"
+    ) -> None:
         super().__init__(dual.get_reference_element(), dual, degree, formdegree, mapping)
         self.flags: list[Flag] = [node.flag for node in dual]
         self._derivatives = {(0,) * basis.n: basis}

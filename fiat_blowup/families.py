@@ -1,4 +1,5 @@
 """The UFL families, and the quadrature that their integrals need."""
+
 from __future__ import annotations
 
 import re
@@ -29,14 +30,42 @@ SIMPLICES = ("interval", "triangle", "tetrahedron")
 
 # Checkpoints store these names, and the order of each element's degrees of freedom.
 FAMILIES = (
-    Family("Blow-up Lagrange", "bP", ufl.H1, "identity", None, SIMPLICES,
-           lambda cell, degree: BlowupFiatElement(BlowupLagrange(cell, degree))),
-    Family("Discontinuous Blow-up Lagrange", "bDG", ufl.L2, "identity", None, SIMPLICES,
-           lambda cell, degree: BlowupFiatElement(BlowupLagrange(cell, degree, broken=True))),
-    Family("Blow-up Whitney H(curl)", "bN1curl", ufl.HCurl, "covariant Piola", 1, SIMPLICES[1:],
-           lambda cell, _: BlowupFiatElement(BlowupWhitney(cell, 1, hdiv=False))),
-    Family("Blow-up Whitney H(div)", "bN1div", ufl.HDiv, "contravariant Piola", 1, SIMPLICES[1:],
-           lambda cell, _: BlowupFiatElement(BlowupWhitney(cell, cell.get_spatial_dimension() - 1, hdiv=True))),
+    Family(
+        "Blow-up Lagrange",
+        "bP",
+        ufl.H1,
+        "identity",
+        None,
+        SIMPLICES,
+        lambda cell, degree: BlowupFiatElement(BlowupLagrange(cell, degree)),
+    ),
+    Family(
+        "Discontinuous Blow-up Lagrange",
+        "bDG",
+        ufl.L2,
+        "identity",
+        None,
+        SIMPLICES,
+        lambda cell, degree: BlowupFiatElement(BlowupLagrange(cell, degree, broken=True)),
+    ),
+    Family(
+        "Blow-up Whitney H(curl)",
+        "bN1curl",
+        ufl.HCurl,
+        "covariant Piola",
+        1,
+        SIMPLICES[1:],
+        lambda cell, _: BlowupFiatElement(BlowupWhitney(cell, 1, hdiv=False)),
+    ),
+    Family(
+        "Blow-up Whitney H(div)",
+        "bN1div",
+        ufl.HDiv,
+        "contravariant Piola",
+        1,
+        SIMPLICES[1:],
+        lambda cell, _: BlowupFiatElement(BlowupWhitney(cell, cell.get_spatial_dimension() - 1, hdiv=True)),
+    ),
     Family("Blow-up Tangent", "bT", ufl.HDiv, "contravariant Piola", None, ("triangle",), Tangent),
 )
 
@@ -48,8 +77,10 @@ def blowup_parts(element: finat.ufl.FiniteElementBase) -> list[finat.ufl.FiniteE
     """
     names = "|".join(re.escape(family.name) for family in FAMILIES)
     found = re.findall(rf"FiniteElement\('({names})', (\w+), (\d+)(?:, variant='(\w+)')?", repr(element))
-    return [finat.ufl.FiniteElement(name, cell, int(degree), variant=variant or None)
-            for name, cell, degree, variant in found]
+    return [
+        finat.ufl.FiniteElement(name, cell, int(degree), variant=variant or None)
+        for name, cell, degree, variant in found
+    ]
 
 
 def blowup_degree(elements: Iterable[finat.ufl.FiniteElementBase]) -> int:

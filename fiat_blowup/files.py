@@ -1,4 +1,5 @@
 """Output files, written whole or not at all."""
+
 import os
 import tempfile
 from collections.abc import Callable, Sequence

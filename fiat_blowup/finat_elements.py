@@ -1,4 +1,5 @@
 """FInAT wrappers, through which TSFC generates code for the blow-up elements."""
+
 from __future__ import annotations
 
 from collections.abc import Sequence
@@ -28,8 +29,13 @@ class BlowupFiatElement(FiatElement):
     def __init__(self, element: BlowupElement) -> None:
         super().__init__(element)
 
-    def basis_evaluation(self, order: int, ps: AbstractPointSet, entity: Entity = None,
-                         coordinate_mapping: PhysicalGeometry | None = None) -> dict:
+    def basis_evaluation(
+        self,
+        order: int,
+        ps: AbstractPointSet,
+        entity: Entity = None,
+        coordinate_mapping: PhysicalGeometry | None = None,
+    ) -> dict:
         element = self.fiat_equivalent
         if ps.points.dtype == object:
             return self._runtime_evaluation(order, ps.points[0], entity)
@@ -47,7 +53,7 @@ class BlowupFiatElement(FiatElement):
 
         if entity and entity[0] == 2 < self.cell.get_spatial_dimension():
             # GCC takes many minutes over a large table that is mostly zeros, as those on a tetrahedron's facets are.
-            offset = gem.Indexed(gem.Literal(np.full(shape[:len(indices)], -1.0)), indices)
+            offset = gem.Indexed(gem.Literal(np.full(shape[: len(indices)], -1.0)), indices)
             return {alpha: gem.ComponentTensor(entry(table + 1) + offset, indices) for alpha, table in tables.items()}
         return {alpha: gem.ComponentTensor(entry(table), indices) for alpha, table in tables.items()}
 
@@ -68,8 +74,9 @@ class BlowupFiatElement(FiatElement):
                 tables[alpha] = gem.ComponentTensor(one * gem.Indexed(shared, (row, point)), indices)
         return tables
 
-    def point_evaluation(self, order: int, refcoords: gem.Node, entity: Entity = None,
-                         coordinate_mapping: PhysicalGeometry | None = None) -> dict:
+    def point_evaluation(
+        self, order: int, refcoords: gem.Node, entity: Entity = None, coordinate_mapping: PhysicalGeometry | None = None
+    ) -> dict:
         point = PointSingleton([refcoords[i] for i in range(refcoords.shape[0])])
         return self.basis_evaluation(order, point, entity, coordinate_mapping)
 
@@ -91,8 +98,10 @@ class BlowupFiatElement(FiatElement):
             # A pole multiplies rounding errors, so the step grows with its order. TSFC rounds 1e-15 to 0.
             poles = sum(alpha) + (self.mapping != "affine" and not isinstance(self, Tangent))
             step = gem.Literal(2e-15 ** (1 / (1 + poles)))
-            moved = [gem.Conditional(gem.LogicalAnd(singular, gem.Comparison("<", a, gem.Literal(1e-14))), step, a)
-                     for a in lam]
+            moved = [
+                gem.Conditional(gem.LogicalAnd(singular, gem.Comparison("<", a, gem.Literal(1e-14))), step, a)
+                for a in lam
+            ]
             tables[alpha] = self._code(functions, moved)
         return tables
 
@@ -107,7 +116,9 @@ class BlowupFiatElement(FiatElement):
             return gem.Zero(shape)
         indices, m = gem.indices(len(shape)), gem.Index()
         coefficients = gem.Literal(functions.coefficients.toarray().reshape(*shape, -1))
-        return gem.ComponentTensor(gem.IndexSum(coefficients[(*indices, m)] * gem.ListTensor(monomials)[m], (m,)), indices)
+        return gem.ComponentTensor(
+            gem.IndexSum(coefficients[(*indices, m)] * gem.ListTensor(monomials)[m], (m,)), indices
+        )
 
     @cached_property
     def _limits_and_weights(self) -> tuple[BlowupPoints, np.ndarray]:
@@ -115,7 +126,8 @@ class BlowupFiatElement(FiatElement):
         limits = BlowupPoints.concatenate([node.points for node in nodes])
         weights = np.zeros((len(nodes), len(limits), nodes[0].weights.shape[1]))
         weights[np.repeat(range(len(nodes)), [len(node.points) for node in nodes]), range(len(limits))] = (
-            np.concatenate([node.weights for node in nodes]))
+            np.concatenate([node.weights for node in nodes])
+        )
         return limits, weights.reshape(len(nodes), len(limits), *self.value_shape)
 
     @property
@@ -150,6 +162,6 @@ class Tangent(PhysicallyMappedElement, BlowupFiatElement):
             length = gem.MathFunction("sqrt", gem.Sum(*(a * a for a in along)))
             g0, g1 = (gem.Sum(*(a * b for a, b in zip(column, along))) for column in columns)
             # The Piola map divides by det. The quarter turn of t is (-g1, g0) / det in reference components.
-            matrix[2 * i, 2 * i:2 * i + 2] = det * t[0] / length, det * t[1] / length
-            matrix[2 * i + 1, 2 * i:2 * i + 2] = -1 * g1 / length, g0 / length
+            matrix[2 * i, 2 * i : 2 * i + 2] = det * t[0] / length, det * t[1] / length
+            matrix[2 * i + 1, 2 * i : 2 * i + 2] = -1 * g1 / length, g0 / length
         return gem.ListTensor(matrix)

@@ -1,4 +1,5 @@
 """Flags: ordered partitions of a simplex's vertices, which label the faces of its blow-up."""
+
 from __future__ import annotations
 
 import re
@@ -74,7 +75,7 @@ class Flag:
         for j, block in enumerate(self.blocks):
             for first, rest in _splits(block):
                 if rest:
-                    facet = Flag((*self.blocks[:j], first, rest, *self.blocks[j + 1:]))
+                    facet = Flag((*self.blocks[:j], first, rest, *self.blocks[j + 1 :]))
                     facets[facet] = (-1) ** (passed + len(first)) * permutation_sign(first + rest)
             passed += len(block) - 1
         return facets
@@ -82,7 +83,7 @@ class Flag:
     def coboundary(self) -> dict[Flag, int]:
         """The faces that have this one as a facet. These are the terms of d psi_F, with their signs."""
         blocks = self.blocks
-        merged = (Flag((*blocks[:j], blocks[j] + blocks[j + 1], *blocks[j + 2:])) for j in range(len(blocks) - 1))
+        merged = (Flag((*blocks[:j], blocks[j] + blocks[j + 1], *blocks[j + 2 :])) for j in range(len(blocks) - 1))
         return {face: face.boundary()[self] for face in merged}
 
     def refines(self, other: Flag) -> bool:
@@ -90,7 +91,7 @@ class Flag:
         return self.vertices == other.vertices and other._chain() <= self._chain()
 
     def _chain(self) -> set[frozenset[int]]:
-        return {frozenset().union(*self.blocks[:j + 1]) for j in range(len(self.blocks))}
+        return {frozenset().union(*self.blocks[: j + 1]) for j in range(len(self.blocks))}
 
 
 def _splits(vertices: Block) -> Iterator[tuple[Block, Block]]:

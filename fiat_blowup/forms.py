@@ -1,4 +1,5 @@
 """Exact differential forms whose coefficients are rational in sums of barycentric coordinates."""
+
 from __future__ import annotations
 
 from collections import Counter
@@ -51,11 +52,14 @@ class Form:
     def d(self) -> Form:
         """The exterior derivative."""
         return Form(
-            ((_multiply(monomial, ((subset, -1),)), tuple(sorted((v, *indices)))),
-             permutation_sign((v, *indices)) * exponent * coefficient)
+            (
+                (_multiply(monomial, ((subset, -1),)), tuple(sorted((v, *indices)))),
+                permutation_sign((v, *indices)) * exponent * coefficient,
+            )
             for (monomial, indices), coefficient in self.terms.items()
             for subset, exponent in monomial
-            for v in subset if v not in indices
+            for v in subset
+            if v not in indices
         )
 
     def sympy(self) -> dict[Block, sympy.Expr]:
@@ -86,6 +90,5 @@ def rate(subset: Iterable[int], exponent: int = 1) -> Form:
 def whitney_form(block: Block) -> Form:
     """The classical Whitney form phi_W, scaled to have integral 1 over its simplex."""
     return Form(
-        (((((v,), 1),), block[:i] + block[i + 1:]), (-1) ** i * factorial(len(block) - 1))
-        for i, v in enumerate(block)
+        (((((v,), 1),), block[:i] + block[i + 1 :]), (-1) ** i * factorial(len(block) - 1)) for i, v in enumerate(block)
     )

@@ -1,4 +1,5 @@
 """The degrees of freedom: the iterated limit onto a flag's face, and then a value or an integral there."""
+
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
@@ -31,8 +32,9 @@ class FlagFunctional(Functional):
     ``pt_dict`` holds their images in the simplex, which is right for every continuous field.
     """
 
-    def __init__(self, ref_el: Simplex, flag: Flag, shape: tuple[int, ...],
-                 points: BlowupPoints, weights: np.ndarray) -> None:
+    def __init__(
+        self, ref_el: Simplex, flag: Flag, shape: tuple[int, ...], points: BlowupPoints, weights: np.ndarray
+    ) -> None:
         self.flag, self.points, self.weights = flag, points, weights
         self.vertices = np.array(ref_el.get_vertices())
         merged: dict[tuple[float, ...], np.ndarray] = {}
@@ -43,7 +45,7 @@ class FlagFunctional(Functional):
 
     def apply(self, element: BlowupElement) -> np.ndarray:
         """The functional of each basis function of a blow-up element, by exact limits."""
-        table, = element.tabulate_blowup(0, self.points).values()
+        (table,) = element.tabulate_blowup(0, self.points).values()
         return np.einsum("icx,xc->i", table.reshape(len(table), -1, len(self.points)), self.weights)
 
     def _extrapolate(self, fn: Callable, theta: np.ndarray, scaled: bool) -> np.ndarray:
@@ -99,8 +101,12 @@ class FlagIntegral(FlagFunctional):
         coefficient = [polynomial.polyfromroots(roots)[pole] / np.prod(t - roots) for t, roots in zip(samples, others)]
         theta, weights = _product_rule(flag, lambda dim: _gauss_rule(dim, 5 if pole else 14))
         theta = np.repeat(theta, len(samples), axis=0)
-        points = BlowupPoints(theta, np.broadcast_to(block_numbers(flag), theta.shape),
-                              np.full(len(theta), pole), np.tile(samples, len(weights)))
+        points = BlowupPoints(
+            theta,
+            np.broadcast_to(block_numbers(flag), theta.shape),
+            np.full(len(theta), pole),
+            np.tile(samples, len(weights)),
+        )
         super().__init__(ref_el, flag, shape, points, np.outer(np.outer(weights, coefficient), self.k_vector))
 
     @cached_property

@@ -1,4 +1,5 @@
 """Every use in this package of an interface that FInAT, TSFC or Firedrake do not make public."""
+
 from __future__ import annotations
 
 import sys
@@ -19,8 +20,15 @@ def register_families() -> None:
     """Make the families known to UFL and FInAT. A second call does nothing."""
     for family in FAMILIES:
         if family.name not in supported_elements:
-            register_element(family.name, family.short_name, int(family.mapping != "identity"), family.sobolev_space,
-                             family.mapping, (1, family.max_degree), family.cells)
+            register_element(
+                family.name,
+                family.short_name,
+                int(family.mapping != "identity"),
+                family.sobolev_space,
+                family.mapping,
+                (1, family.max_degree),
+                family.cells,
+            )
             supported_elements[family.name] = partial(_create, family)
 
 
@@ -57,8 +65,10 @@ def _choose_quadrature(tsfc_common: Any) -> None:
         r = blowup_degree(elements)
         if r and isinstance(params.get("quadrature_rule", "default"), str):
             if not cell.is_simplex or any("Quadrature" in element.family() for element in elements):
-                raise ValueError("blow-up elements need the quadrature of blowup_dx, "
-                                 "which cannot serve extruded cells or Quadrature elements")
+                raise ValueError(
+                    "blow-up elements need the quadrature of blowup_dx, "
+                    "which cannot serve extruded cells or Quadrature elements"
+                )
             dim = cell.topological_dimension - (integral_type != "cell")
             if dim:
                 # Rules on tetrahedra are large, so UFL's generous estimates are capped there.

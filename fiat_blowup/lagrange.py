@@ -1,4 +1,5 @@
 """The blow-up scalar fields bP_r, with a nodal basis."""
+
 from functools import cache
 
 import numpy as np

@@ -1,4 +1,5 @@
 """FInAT point sets and quadrature rules that know their place on the blow-up."""
+
 from __future__ import annotations
 
 import hashlib

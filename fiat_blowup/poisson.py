@@ -1,4 +1,5 @@
 """The basis functions, as probabilities of arrival orders in Poisson processes with rates lambda_i."""
+
 from __future__ import annotations
 
 from dataclasses import dataclass
@@ -27,7 +28,7 @@ def _complete_in_order(blocks: tuple[Block, ...], awaited: tuple[int, ...]) -> F
     total = Form()
     for j, block in enumerate(blocks):
         if j == 0 or awaited[j] > 1:
-            total += rate(block) * _complete_in_order(blocks, (*awaited[:j], awaited[j] - 1, *awaited[j + 1:]))
+            total += rate(block) * _complete_in_order(blocks, (*awaited[:j], awaited[j] - 1, *awaited[j + 1 :]))
     return total * rate(chain(*blocks), -1)
 
 

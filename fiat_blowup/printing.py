@@ -1,4 +1,5 @@
 """Basis forms in the notation of the paper's tables, as text or LaTeX."""
+
 import sympy
 
 from .flag import Block, Flag

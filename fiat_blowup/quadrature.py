@@ -6,6 +6,7 @@ smooth but for poles at s_j = 0. Their divergent integrals over (0, 1) are *defi
 the vertex weight w, and that of 1 / s^2, which only tetrahedra and normal derivatives on edges meet,
 as 2 w^2.
 """
+
 from __future__ import annotations
 
 from itertools import permutations
@@ -43,9 +44,11 @@ def checked_vertex_weight(degree: int, weight: float | None) -> float:
     if not isfinite(weight):
         raise ValueError(f"the vertex weight must be finite, not {weight}")
     if weight < least_vertex_weight(degree):
-        raise ValueError(f"the vertex weight {weight:g} is too small: at degree {degree} the stiffness can be "
-                         f"indefinite below {least_vertex_weight(degree):.3g} "
-                         f"(the default is {default_vertex_weight(degree):.3g})")
+        raise ValueError(
+            f"the vertex weight {weight:g} is too small: at degree {degree} the stiffness can be "
+            f"indefinite below {least_vertex_weight(degree):.3g} "
+            f"(the default is {default_vertex_weight(degree):.3g})"
+        )
     return float(weight)
 
 

@@ -1,4 +1,5 @@
 """Vectorised values, derivatives and limits of rational functions of the sums lambda_S."""
+
 from __future__ import annotations
 
 from collections.abc import Sequence
@@ -25,8 +26,9 @@ class RationalFunctions:
     exponents: np.ndarray
 
     @classmethod
-    def components(cls, forms: Sequence[Form], gradients: np.ndarray,
-                   proxy: Sequence[tuple[Block, int]]) -> RationalFunctions:
+    def components(
+        cls, forms: Sequence[Form], gradients: np.ndarray, proxy: Sequence[tuple[Block, int]]
+    ) -> RationalFunctions:
         """The coefficients of ``sign * dx_I`` for each (I, sign) of the proxy, form by form."""
         n = len(gradients)
         minors: dict[Block, list[float]] = {}
@@ -70,7 +72,7 @@ class RationalFunctions:
             for exponent in set(exponents) - {0}:
                 if exponent < 0 and not mantissa.all():
                     raise ValueError("cannot tabulate at a pole of the basis, which lies outside the cell")
-                values[exponents == exponent] *= mantissa ** exponent
+                values[exponents == exponent] *= mantissa**exponent
         return np.ldexp(values, self.exponents @ powers)
 
     def at_blowup_points(self, points: BlowupPoints) -> np.ndarray:

@@ -1,4 +1,5 @@
 """The blow-up Whitney forms."""
+
 from itertools import combinations
 
 from FIAT.reference_element import Simplex

@@ -1,4 +1,5 @@
 """The Bochner Laplacian of a surface, assembled once and then used for any number of problems."""
+
 from __future__ import annotations
 
 from functools import cached_property
@@ -30,9 +31,18 @@ class BochnerLaplacian:
     The arguments are those of :func:`bochner_eigenpairs`.
     """
 
-    def __init__(self, mesh: MeshGeometry, degree: int = 1, curvature: str = "spread", boundary: str = "free",
-                 symmetry: int = 1, vertex_weight: float | None = None, solver_parameters: dict | None = None,
-                 options_prefix: str | None = None, gluing: str = "edges") -> None:
+    def __init__(
+        self,
+        mesh: MeshGeometry,
+        degree: int = 1,
+        curvature: str = "spread",
+        boundary: str = "free",
+        symmetry: int = 1,
+        vertex_weight: float | None = None,
+        solver_parameters: dict | None = None,
+        options_prefix: str | None = None,
+        gluing: str = "edges",
+    ) -> None:
         check_choice("curvature", curvature, ("spread", "vertices"))
         check_choice("boundary", boundary, ("free", "dirichlet"))
         _check_size(mesh, degree, 1)
@@ -48,9 +58,15 @@ class BochnerLaplacian:
             self.mass = space.matrix(self.cells.mass(), half=memory.prefers_iterative(*self._size, 1, mesh.comm))
         self.free = free = ~space.boundary_coefficients() if boundary == "dirichlet" else np.ones(2 * space.owned, bool)
         """Which of the owned coefficients are unknowns."""
-        self.pencil = Pencil(Pencil.submatrix(self.stiffness, free), Pencil.submatrix(self.mass, free),
-                             1 / space.geometry.area, solver_parameters, options_prefix, space.oriented,
-                             lambda: vertex_basis(space, free))
+        self.pencil = Pencil(
+            Pencil.submatrix(self.stiffness, free),
+            Pencil.submatrix(self.mass, free),
+            1 / space.geometry.area,
+            solver_parameters,
+            options_prefix,
+            space.oriented,
+            lambda: vertex_basis(space, free),
+        )
 
     @property
     def unknowns(self) -> int:
@@ -114,9 +130,17 @@ def _check_size(mesh: MeshGeometry, degree: int, count: int) -> None:
     memory.check_memory(mesh.comm.allreduce(mesh.cell_set.size), degree, count, mesh.comm)
 
 
-def bochner_eigenpairs(mesh: MeshGeometry, count: int, degree: int = 1, curvature: str = "spread",
-                       boundary: str = "free", symmetry: int = 1, vertex_weight: float | None = None,
-                       solver_parameters: dict | None = None, options_prefix: str | None = None) -> Spectrum:
+def bochner_eigenpairs(
+    mesh: MeshGeometry,
+    count: int,
+    degree: int = 1,
+    curvature: str = "spread",
+    boundary: str = "free",
+    symmetry: int = 1,
+    vertex_weight: float | None = None,
+    solver_parameters: dict | None = None,
+    options_prefix: str | None = None,
+) -> Spectrum:
     """The lowest ``count`` eigenpairs of the Bochner Laplacian, every repeat included.
 
     :arg mesh: any mesh of triangles, flat or curved, oriented or not.
@@ -130,5 +154,6 @@ def bochner_eigenpairs(mesh: MeshGeometry, count: int, degree: int = 1, curvatur
     """
     with progress.shown():
         _check_size(mesh, degree, count)
-        return BochnerLaplacian(mesh, degree, curvature, boundary, symmetry, vertex_weight, solver_parameters,
-                                options_prefix).eigenpairs(count)
+        return BochnerLaplacian(
+            mesh, degree, curvature, boundary, symmetry, vertex_weight, solver_parameters, options_prefix
+        ).eigenpairs(count)

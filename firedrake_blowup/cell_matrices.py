@@ -4,19 +4,29 @@ In a cell's frame a field is a complex function z, with the covariant derivative
 1-form a is the symmetry times the sum of the frame's connection and the spread curvature alpha.
 The forms are written on one stand-in cell, and their kernels run over arrays with a row per cell.
 """
+
 from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 import ufl
 from finat.ufl import FiniteElementBase
-from firedrake import COMM_SELF, Function, FunctionSpace, Mesh, TestFunction, TrialFunction, UnitTriangleMesh, VectorFunctionSpace
+from firedrake import (
+    COMM_SELF,
+    Function,
+    FunctionSpace,
+    Mesh,
+    TestFunction,
+    TrialFunction,
+    UnitTriangleMesh,
+    VectorFunctionSpace,
+)
 from ufl import cross, dot, grad
 from ufl.classes import ReferenceGrad
 
 from fiat_blowup import BlowupWhitney, blowup_rule
-from fiat_blowup.point_sets import BlowupRule
 from fiat_blowup.flag import permutation_sign
+from fiat_blowup.point_sets import BlowupRule
 
 from .geometry import TRIANGLE, VERTICES
 from .internals import cell_kernel
@@ -27,8 +37,15 @@ from .tangent_space import TangentSpace
 @cache
 def _arcs() -> np.ndarray:
     """Row i holds the coefficients of psi_{i{jk}} among the 1-forms, with (i, j, k) in positive order."""
-    return np.array([[permutation_sign(sum(flag.blocks, ())) * (flag.blocks[0] == (i,))
-                      for flag in BlowupWhitney(TRIANGLE, 1).flags] for i in range(3)])
+    return np.array(
+        [
+            [
+                permutation_sign(sum(flag.blocks, ())) * (flag.blocks[0] == (i,))
+                for flag in BlowupWhitney(TRIANGLE, 1).flags
+            ]
+            for i in range(3)
+        ]
+    )
 
 
 def _frame_connection(mesh: ufl.Mesh, n: Function) -> ufl.core.expr.Expr:
@@ -40,8 +57,14 @@ def _frame_connection(mesh: ufl.Mesh, n: Function) -> ufl.core.expr.Expr:
 
 
 @cache
-def _kernel(term: str, degree: int, vertex_weight: float, coordinates: FiniteElementBase | None,
-            spread: bool = False, tilted: bool = False) -> Callable[..., np.ndarray]:
+def _kernel(
+    term: str,
+    degree: int,
+    vertex_weight: float,
+    coordinates: FiniteElementBase | None,
+    spread: bool = False,
+    tilted: bool = False,
+) -> Callable[..., np.ndarray]:
     """Takes the nodes, then if ``spread`` the 1-form, then if ``tilted`` the normal and the symmetry."""
     mesh = UnitTriangleMesh(comm=COMM_SELF)
     if coordinates is not None:
@@ -74,7 +97,7 @@ class CellMatrices:
         space, geometry = self.space, self.space.geometry
         if geometry.curved:
             coordinates = space.mesh.ufl_coordinate_element()
-            arrays = [(geometry.nodes - geometry.nodes[:, :1])[..., :space.mesh.geometric_dimension]]
+            arrays = [(geometry.nodes - geometry.nodes[:, :1])[..., : space.mesh.geometric_dimension]]
         else:
             # Only the shapes matter, so all flat meshes share their kernels: the cells are laid out in the plane.
             z = geometry.push_forward(VERTICES, VERTICES)

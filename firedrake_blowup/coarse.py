@@ -1,4 +1,5 @@
 """The fields with one vector per vertex, which lie close to the low eigenfields."""
+
 import numpy as np
 from firedrake.petsc import PETSc
 
@@ -32,7 +33,9 @@ def vertex_basis(space: TangentSpace, free: np.ndarray) -> PETSc.Mat:
     frames = space.walk_fans(np.stack([to_nodes(i, space.corner_nodes[i]) for i in range(3)], axis=1))
 
     def numbered(sharing: Sharing, kept: np.ndarray) -> np.ndarray:
-        return sharing.read(np.where(kept, first_number(comm, int(kept.sum())) + np.cumsum(kept) - 1, -2)).astype(np.int32)
+        return sharing.read(np.where(kept, first_number(comm, int(kept.sum())) + np.cumsum(kept) - 1, -2)).astype(
+            np.int32
+        )
 
     sharing = space.node_sharing()
     rows = 2 * numbered(sharing, free[::2])[..., None] + np.arange(2, dtype=np.int32)
@@ -41,9 +44,10 @@ def vertex_basis(space: TangentSpace, free: np.ndarray) -> PETSc.Mat:
     share = 1 / sharing.sum(1)
     sharing.destroy()
     nodes = np.array([np.flatnonzero(hats[:, i]) for i in range(3)])
-    values = np.stack([(hats[nodes[i], i] * share[:, nodes[i]])[..., None, None] * to_nodes(i, nodes[i]) @ frames[:, i, None]
-                       for i in range(3)], axis=1)
-    basis = sparse_matrix(comm, (int(free.sum()), 2 * int(inner.sum())), rows[:, nodes, :, None],
-                          columns[:, :, None, None], values)
+    values = np.stack([to_nodes(i, nodes[i]) @ frames[:, i, None] for i in range(3)], axis=1)
+    values *= (np.take_along_axis(hats.T, nodes, axis=1) * share[:, nodes])[..., None, None]
+    basis = sparse_matrix(
+        comm, (int(free.sum()), 2 * int(inner.sum())), rows[:, nodes, :, None], columns[:, :, None, None], values
+    )
     basis.setBlockSizes(2, 2)
     return basis

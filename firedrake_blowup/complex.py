@@ -1,4 +1,5 @@
 """The global complex of blow-up Whitney forms on a triangulation."""
+
 from __future__ import annotations
 
 from collections.abc import Sequence
@@ -23,8 +24,13 @@ from .parallel import Sharing, on_root, sparse_matrix
 def _glue(rows: Sharing, columns: Sharing, local: np.ndarray) -> PETSc.Mat:
     """The matrix that is ``local`` on every cell. A shared row comes from one of its cells."""
     i, j = np.nonzero(local)
-    return sparse_matrix(rows.comm, (rows.owned, columns.owned), rows.numbers[:, i], columns.numbers[:, j],
-                         rows.leaders()[:, i] * local[i, j])
+    return sparse_matrix(
+        rows.comm,
+        (rows.owned, columns.owned),
+        rows.numbers[:, i],
+        columns.numbers[:, j],
+        rows.leaders()[:, i] * local[i, j],
+    )
 
 
 class BlowupComplex:
@@ -52,7 +58,7 @@ class BlowupComplex:
     def host_derivative(self, k: int) -> PETSc.Mat:
         """d on all degrees of freedom Psi_F, before any is eliminated."""
         check_integer("k", k, 0, self.n - 1)
-        source, target = self.spaces[k:k + 2]
+        source, target = self.spaces[k : k + 2]
         return _glue(target.nodes, source.nodes, incidence_matrix(target.flags, source.flags))
 
     @cached_property
@@ -95,8 +101,13 @@ class BlowupComplex:
         topology = ufc_simplex(self.n).get_topology()
         coboundaries = []
         for k in range(self.n):
-            local = [[sum((-1) ** i for i in range(k + 2) if face[:i] + face[i + 1:] == side)
-                      for side in topology[k].values()] for face in topology[k + 1].values()]
+            local = [
+                [
+                    sum((-1) ** i for i in range(k + 2) if face[:i] + face[i + 1 :] == side)
+                    for side in topology[k].values()
+                ]
+                for face in topology[k + 1].values()
+            ]
             coboundaries.append(_glue(self._simplices[k + 1], self._simplices[k], np.array(local)))
         return self._exact_cohomology(coboundaries)
 

@@ -1,4 +1,5 @@
 """The smoothest n-direction field, and the singularities of a field."""
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,8 +41,11 @@ def smoothest_field(operator: BochnerLaplacian) -> DirectionField:
     largest = abs(space.cell_values(coefficients)).max(axis=1)
     if count(space.comm, largest < 1e-12 * space.geometry.area**-0.5):
         raise ValueError("the smoothest field vanishes on part of the surface; treat each connected part by itself")
-    return DirectionField(spectrum.fields[0], float(spectrum.eigenvalues[0]),
-                          singularities(space, coefficients, operator.curvature == "spread"))
+    return DirectionField(
+        spectrum.fields[0],
+        float(spectrum.eigenvalues[0]),
+        singularities(space, coefficients, operator.curvature == "spread"),
+    )
 
 
 def _principal(angle: np.ndarray) -> np.ndarray:
@@ -58,8 +62,10 @@ def singularities(space: TangentSpace, coefficients: np.ndarray, spread: bool = 
     for nodes, tangent, side in zip(space.edge_nodes, EDGE_TANGENTS, EDGE_SIDES):
         nodes = nodes[np.argsort(space.points[nodes] @ tangent)]
         bending = np.angle(geometry.push_forward(space.points[nodes], np.tile(tangent, (len(nodes), 1))))
-        turning += side * (space.signs[:, nodes[0]] * _principal(np.diff(argument[:, nodes])).sum(axis=1)
-                           + n * _principal(np.diff(bending)).sum(axis=1))
+        turning += side * (
+            space.signs[:, nodes[0]] * _principal(np.diff(argument[:, nodes])).sum(axis=1)
+            + n * _principal(np.diff(bending)).sum(axis=1)
+        )
 
     # Each arc, from the edge that arrives at the vertex to the edge that leaves it, against a parallel field.
     arriving, leaving = (space.corner_nodes[OTHERS == edges[:, None]] for edges in (NEXT, PREVIOUS))
@@ -78,8 +84,11 @@ def singularities(space: TangentSpace, coefficients: np.ndarray, spread: bool = 
 
     source = numbering(geometry)
     centres, corners = geometry.points(CENTRE)[:, 0], geometry.points(VERTICES)
-    found = [Singularity(float(cell_turns[c]) / n, centres[c], face=int(source.faces[c]))
-             for c in np.flatnonzero(cell_turns)]
-    found += [Singularity(float(vertex_turns[c, i]) / n, corners[c, i], vertex=int(source.vertices[c, i]))
-              for c, i in zip(*np.nonzero(vertex_turns))]
+    found = [
+        Singularity(float(cell_turns[c]) / n, centres[c], face=int(source.faces[c])) for c in np.flatnonzero(cell_turns)
+    ]
+    found += [
+        Singularity(float(vertex_turns[c, i]) / n, corners[c, i], vertex=int(source.vertices[c, i]))
+        for c, i in zip(*np.nonzero(vertex_turns))
+    ]
     return sorted(space.comm.allreduce(found), key=lambda s: (s.face is None, s.face or s.vertex or 0))

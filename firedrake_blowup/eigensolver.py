@@ -1,4 +1,5 @@
 """The lowest eigenpairs of a pencil with every repeat, or an error."""
+
 from __future__ import annotations
 
 from typing import NamedTuple
@@ -43,7 +44,9 @@ def lowest_eigenpairs(pencil: Pencil, count: int, iterative: bool = False) -> Ei
         raise indefinite()
     residuals = residual_norms(pencil, values[:count], vectors[:count])
     if not residuals.max() <= MAX_RESIDUAL:
-        raise SpectrumError(f"an eigenpair has the residual {residuals.max():.1e}, above {MAX_RESIDUAL:g}: the solver's "
-                            "tolerance is too loose, or needle triangles make the problem too ill-conditioned")
+        raise SpectrumError(
+            f"an eigenpair has the residual {residuals.max():.1e}, above {MAX_RESIDUAL:g}: "
+            "the solver's tolerance is too loose, or needle triangles make the problem too ill-conditioned"
+        )
     beyond = values[count:][values[count:] < gap_after(values, count, pencil.scale)]
     return Eigenpairs(np.maximum(values[:count], 0), vectors[:count], residuals, beyond)

@@ -1,4 +1,5 @@
 """The errors that name a fault of the input, or a result that could not be established."""
+
 from numbers import Integral
 from typing import Any
 

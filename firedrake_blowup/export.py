@@ -1,4 +1,5 @@
 """Fields as .vtu files for ParaView, and as .npz files in the numbering of the mesh's source."""
+
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
@@ -31,8 +32,10 @@ def write_fields(fields: Sequence[Function], path: str | PathLike, symmetry: int
         import meshio  # slow to import, and most runs do without
 
         points, positions, triangles, faces = sampler.triangulation(sampler.degree)
-        data = {f"mode_{i:0{len(str(len(fields) - 1))}}": sampler.vectors(i, points).reshape(-1, 3)
-                for i in range(len(fields))}
+        data = {
+            f"mode_{i:0{len(str(len(fields) - 1))}}": sampler.vectors(i, points).reshape(-1, 3)
+            for i in range(len(fields))
+        }
 
         def write(target: Path) -> None:
             meshio.vtu.write(target, meshio.Mesh(positions, [("triangle", triangles)], data, {"face": [faces]}))

@@ -1,4 +1,5 @@
 """Global blow-up k-forms, with the paper's continuity condition."""
+
 from __future__ import annotations
 
 from dataclasses import dataclass
@@ -16,7 +17,8 @@ from fiat_blowup import Flag, flags
 from . import internals
 from .errors import SurfaceError
 from .glued import GluedSpace
-from .parallel import Sharing, count, first_number, sparse_matrix, walk_links
+from .links import walk_links
+from .parallel import Sharing, count, first_number, sparse_matrix
 
 
 def whitney_space(mesh: MeshGeometry, k: int, blowup: bool = False) -> WithGeometry:
@@ -96,9 +98,12 @@ class FormSpace(GluedSpace):
         # The signs that make the link a cycle. They need no orientation of the whole mesh.
         signs = walk_links(bases, shared, (np.where(shared.leaders(), 1, -1) * incidences)[..., None, None])[..., 0, 0]
         valence = shared.sum(1)
-        if count(self.comm, signs == 0) or count(self.comm, (valence > 1) & (shared.sum(signs[..., None] * incidences) != 0)):
-            raise SurfaceError(f"the mesh is not a manifold: around some {('vertices', 'edges')[dim]} "
-                               "its cells do not form one sphere or ball")
+        twisted = (valence > 1) & (shared.sum(signs[..., None] * incidences) != 0)
+        if count(self.comm, (signs == 0) | twisted.any(axis=-1)):
+            raise SurfaceError(
+                f"the mesh is not a manifold: around some {('vertices', 'edges')[dim]} "
+                "its cells do not form one sphere or ball"
+            )
         interior = groups.sum(np.any(valence == 1, axis=-1)) == 0
         return LinkSums(groups, self.nodes.numbers[:, chosen], signs * interior, bases & interior)
 

@@ -1,4 +1,5 @@
 """Frames, angles and curvature of the cells of a surface mesh, with no use of a global orientation."""
+
 from __future__ import annotations
 
 from functools import cached_property
@@ -31,8 +32,10 @@ def check_surface_mesh(mesh: MeshGeometry) -> None:
     if not isinstance(mesh, MeshGeometry):
         raise TypeError(f"expected a Firedrake mesh, not {type(mesh).__name__}; load_surface reads a file")
     if mesh.ufl_cell().cellname != "triangle" or mesh.geometric_dimension > 3:
-        raise ValueError("tangent fields need a mesh of triangles in 2 or 3 dimensions, not "
-                         f"{mesh.ufl_cell().cellname} cells in {mesh.geometric_dimension}")
+        raise ValueError(
+            "tangent fields need a mesh of triangles in 2 or 3 dimensions, not "
+            f"{mesh.ufl_cell().cellname} cells in {mesh.geometric_dimension}"
+        )
 
 
 class CellGeometry:

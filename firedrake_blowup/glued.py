@@ -1,4 +1,5 @@
 """Subspaces of a Firedrake space that are given by a sparse basis."""
+
 from __future__ import annotations
 
 from collections.abc import Sequence
@@ -7,15 +8,12 @@ from typing import Any
 
 import numpy as np
 import ufl
-from firedrake import DirichletBC, Function, FunctionSpace, MeshGeometry, TestFunction, TrialFunction, assemble
+from firedrake import DirichletBC, Function, TestFunction, TrialFunction, assemble
 from firedrake.functionspaceimpl import WithGeometry
 from firedrake.petsc import PETSc
 
 from .eigensolver import lowest_eigenpairs
-from .errors import check_choice
-from .internals import fiat_element, global_cell_nodes
 from .measure import blowup_dx
-from .parallel import Sharing, sparse_matrix
 from .pencil import Pencil, linear_solver, solve_checked
 
 Conditions = DirichletBC | Sequence[DirichletBC] | None
@@ -100,8 +98,14 @@ class GluedSpace:
             free &= ~fixed
         return free, values
 
-    def solve(self, a: ufl.Form, L: ufl.Form, bcs: Conditions = None, solver_parameters: dict | None = None,
-              options_prefix: str | None = None) -> Function:
+    def solve(
+        self,
+        a: ufl.Form,
+        L: ufl.Form,
+        bcs: Conditions = None,
+        solver_parameters: dict | None = None,
+        options_prefix: str | None = None,
+    ) -> Function:
         """Solve a(u, v) = L(v) in this space, by LU unless ``solver_parameters`` says otherwise."""
         free, u = self._constrain(bcs)
         A = self.assemble(a)
@@ -110,8 +114,9 @@ class GluedSpace:
         u.array[free] = solve_checked(solver, load.array_r[free])
         return self.function(u)
 
-    def eigenpairs(self, a: ufl.Form, m: ufl.Form, count: int, bcs: Conditions = None,
-                   solver_parameters: dict | None = None) -> tuple[np.ndarray, list[Function]]:
+    def eigenpairs(
+        self, a: ufl.Form, m: ufl.Form, count: int, bcs: Conditions = None, solver_parameters: dict | None = None
+    ) -> tuple[np.ndarray, list[Function]]:
         """The lowest eigenvalues of a(u, v) = lambda m(u, v), with all repeats, and orthonormal eigenfunctions.
 
         Both forms must be symmetric, ``a`` semidefinite and ``m`` definite. ``bcs`` are taken as homogeneous.
@@ -120,7 +125,9 @@ class GluedSpace:
         A, M = (Pencil.submatrix(self.assemble(form), free) for form in (a, m))
         # Weyl's law gives the size of the low eigenvalues from that of the high ones.
         size = max(A.getSize()[0], 1)
-        scale = (A.getDiagonal().sum() / (M.getDiagonal().sum() or 1) or 1) / size ** (2 / self.host.mesh().cell_dimension())
+        scale = (A.getDiagonal().sum() / (M.getDiagonal().sum() or 1) or 1) / size ** (
+            2 / self.host.mesh().cell_dimension()
+        )
         pairs = lowest_eigenpairs(Pencil(A, M, scale / 100, solver_parameters), count)
         functions = []
         for vector in pairs.vectors:
@@ -128,27 +135,3 @@ class GluedSpace:
             u.array[free] = vector
             functions.append(self.function(u))
         return pairs.values, functions
-
-
-class ScalarSpace(GluedSpace):
-    """The lowest-order blow-up functions in one of the paper's four gluings.
-
-    ============= ====================================== =========================
-    gluing        equates the limits that share          numbered like Firedrake's
-    ============= ====================================== =========================
-    edges         a flag within a facet                  bP 1
-    constant      a facet                                CR 1
-    lagrange      a vertex                               CG 1
-    discontinuous a vertex and a cell                    DG 1, equispaced
-    ============= ====================================== =========================
-    """
-
-    def __init__(self, mesh: MeshGeometry, gluing: str = "edges") -> None:
-        check_choice("gluing", gluing, ("edges", "constant", "lagrange", "discontinuous"))
-        self.host = FunctionSpace(mesh, "bDG" if gluing == "discontinuous" else "bP", 1)
-        first, last = np.array([(flag.blocks[0][0], flag.blocks[-1][0]) for flag in fiat_element(self.host).flags]).T
-        family, variant, slots = {"edges": ("bP", None, slice(None)), "constant": ("CR", None, last),
-                                  "lagrange": ("CG", None, first), "discontinuous": ("DG", "equispaced", first)}[gluing]
-        rows = Sharing.of_nodes(self.host)
-        columns, owned = global_cell_nodes(FunctionSpace(mesh, family, 1, variant=variant))
-        self.prolongation = sparse_matrix(mesh.comm, (rows.owned, owned), rows.numbers, columns[:, slots], rows.leaders())

@@ -1,4 +1,5 @@
 """Orthogonal projections onto the exact and the harmonic forms of a complex."""
+
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -70,11 +71,14 @@ class Hodge:
                 form = self.mass(k).createVecRight()
                 form.array[:] = random.standard_normal(form.getLocalSize())
                 forms.append(self._harmonic_projection(k, form / self._norm(k, form)))
-            sizes, combinations = np.linalg.eigh([[a.dot(b) for a in forms] for b in map(self.mass(k).__matmul__, forms)])
+            weighted = (self.mass(k) @ form for form in forms)
+            sizes, combinations = np.linalg.eigh([[a.dot(b) for a in forms] for b in weighted])
             if sizes[1] > 1e-16 or np.any(sizes[2:] < 1e4 * abs(sizes[1])):
                 raise SpectrumError(f"the harmonic {k}-forms could not be told from rounding errors")
-            self._harmonic[k] = [sum((c * form for c, form in zip(column, forms)), 0 * forms[0])
-                                 for column in (combinations[:, 2:] / np.sqrt(sizes[2:])).T.tolist()]
+            self._harmonic[k] = [
+                sum((c * form for c, form in zip(column, forms)), 0 * forms[0])
+                for column in (combinations[:, 2:] / np.sqrt(sizes[2:])).T.tolist()
+            ]
         return self._harmonic[k]
 
     def _harmonic_projection(self, k: int, form: PETSc.Vec) -> PETSc.Vec:

@@ -1,4 +1,5 @@
 """Betti numbers of a complex of sparse integer matrices, in exact arithmetic."""
+
 from collections.abc import Sequence
 
 import numpy as np

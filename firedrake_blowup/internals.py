@@ -1,4 +1,5 @@
 """Every use in this package of an interface that Firedrake or FInAT do not make public."""
+
 from collections.abc import Callable
 from typing import Any
 
@@ -35,13 +36,13 @@ def global_cell_nodes(V: WithGeometry) -> tuple[np.ndarray, int]:
 
 def input_numbers(mesh: MeshGeometry, cell_count: int) -> tuple[np.ndarray, np.ndarray]:
     """For each owned cell of a mesh made from a cell list: its number in that list, and those of its vertices."""
-    closure = mesh.cell_closure[:mesh.cell_set.size]
+    closure = mesh.cell_closure[: mesh.cell_set.size]
     if mesh.sfBC:
         _, leaves, roots = mesh.sfBC.getGraph()
         original = np.empty(mesh.topology_dm.getChart()[1], dtype=int)
         original[leaves] = roots[:, 1]
         closure = original[closure]
-    return closure[:, -1], closure[:, :mesh.topological_dimension + 1] - cell_count
+    return closure[:, -1], closure[:, : mesh.topological_dimension + 1] - cell_count
 
 
 def set_cell_orientations(mesh: MeshGeometry, signs: np.ndarray) -> None:
@@ -65,13 +66,13 @@ def cell_kernel(form: ufl.Form, mode: str) -> Callable[..., np.ndarray]:
 
     The arrays have a row per cell: the coordinates of its nodes, and then each coefficient's values.
     """
-    (_, info), = compile_form(form, "cell_matrix", {"mode": mode})
+    ((_, info),) = compile_form(form, "cell_matrix", {"mode": mode})
     size = form.arguments()[0].function_space().finat_element.space_dimension()
 
     def matrices(*arrays: np.ndarray) -> np.ndarray:
         result = np.zeros((len(arrays[0]), size, size))
         for start in range(0, len(result), 8192):
-            output, *inputs = (array[start:start + 8192] for array in (result, *arrays))
+            output, *inputs = (array[start : start + 8192] for array in (result, *arrays))
             cells = op2.Set(len(output), comm=MPI.COMM_SELF)
             tensors = op2.Dat(cells ** (size, size))
             dats = (op2.Dat(cells ** array.shape[1:], np.array(array, dtype=float, order="C")) for array in inputs)
@@ -92,13 +93,15 @@ def _canonical_signs(V: WithGeometry) -> np.ndarray:
         if ids := dual.entity_ids[dim][entity]:
             table = np.array(list(dual.entity_signs[dim][entity].values()))
             signs[nodes[:, ids]] = table[mesh.entity_orientations[:, column]]
-    return signs[:V.node_set.size]
+    return signs[: V.node_set.size]
 
 
 def _stored_element(element: Any, value_shape: tuple[int, ...]) -> Any:
     """An element that holds the same information in a way that does not depend on the parallel distribution."""
     part = blowup_parts(element)[0]
-    scalar = element.sub_elements[0] if isinstance(element, finat.ufl.VectorElement | finat.ufl.TensorElement) else element
+    scalar = (
+        element.sub_elements[0] if isinstance(element, finat.ufl.VectorElement | finat.ufl.TensorElement) else element
+    )
     if scalar == part and part.mapping() == "identity":
         return element
     if scalar == part and part.family() != "Blow-up Tangent":
@@ -111,8 +114,10 @@ def _stored_element(element: Any, value_shape: tuple[int, ...]) -> Any:
 
 def enable_checkpoints() -> None:
     """Make CheckpointFile store blow-up functions exactly, where it would project them onto polynomials."""
-    embedding, transfer = (checkpointing.get_embedding_element_for_checkpointing,
-                           CheckpointFile._project_function_for_checkpointing)
+    embedding, transfer = (
+        checkpointing.get_embedding_element_for_checkpointing,
+        CheckpointFile._project_function_for_checkpointing,
+    )
 
     def stored_element(element: Any, value_shape: tuple[int, ...]) -> Any:
         return (_stored_element if blowup_degree([element]) else embedding)(element, value_shape)

@@ -4,6 +4,7 @@ A Krylov method finds one copy of a repeated eigenvalue, and the others only by 
 rounds, each orthogonal to what is known, until as many eigenvalues are known below a cut as a
 factorisation at that cut has negative pivots.
 """
+
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -41,8 +42,8 @@ class _Inverse:
         self.solver.solve(x, y)
         if 0 <= j < len(self.gram):
             self.loads[j], result = x.array_r, y.array.view(complex)
-            overlaps = self.comm.allreduce(self.loads[:j + 1].view(complex) @ result.conj())
-            self.gram[j, :j + 1] = self.gram[:j + 1, j] = overlaps.real
+            overlaps = self.comm.allreduce(self.loads[: j + 1].view(complex) @ result.conj())
+            self.gram[j, : j + 1] = self.gram[: j + 1, j] = overlaps.real
             turns = np.linalg.solve(self.gram[:j, :j], overlaps[:j].imag)
             if turns @ overlaps[:j].imag < 1e-22 * self.gram[j, j]:
                 result += 1j * (turns @ self.results[:j]).view(complex)
@@ -97,21 +98,37 @@ def _search(pencil: Pencil, wanted: int, known: np.ndarray, seed: int) -> np.nda
     eps.setOperators(solver.getOperators()[0], pencil.M)
     eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
     wanted = (wanted + 1) // 2 if pencil.paired else wanted
-    own = {key: value for key, value in pencil.parameters.items()
-           if not key.startswith("st_") and key not in ("eps_target", "eps_nev")}
-    options = OptionsManager({"eps_tol": 1e-9, "eps_max_it": 200, "eps_nev": wanted, "eps_ncv": 2 * wanted + 18,
-                              "eps_krylovschur_restart": 0.75,
-                              "eps_target": 0, "eps_target_magnitude": None, "st_type": "sinvert",
-                              "st_ksp_type": "preonly", "st_pc_type": "python"} | own,
-                             pencil.options_prefix, default_prefix="blowup_")
+    own = {
+        key: value
+        for key, value in pencil.parameters.items()
+        if not key.startswith("st_") and key not in ("eps_target", "eps_nev")
+    }
+    options = OptionsManager(
+        {
+            "eps_tol": 1e-9,
+            "eps_max_it": 200,
+            "eps_nev": wanted,
+            "eps_ncv": 2 * wanted + 18,
+            "eps_krylovschur_restart": 0.75,
+            "eps_target": 0,
+            "eps_target_magnitude": None,
+            "st_type": "sinvert",
+            "st_ksp_type": "preonly",
+            "st_pc_type": "python",
+        }
+        | own,
+        pencil.options_prefix,
+        default_prefix="blowup_",
+    )
     with _slepc_errors():
         options.set_from_options(eps)
     capacity = eps.getDimensions()[1] if pencil.paired and eps.getType() == "krylovschur" else 0
     eps.getST().getKSP().getPC().setPythonContext(_Inverse(pencil, capacity))
     # A new start each round: the last one has nothing left in the eigenspaces that it already served.
     start = np.random.default_rng([seed, pencil.comm.rank]).standard_normal(known.shape[1])
-    start, *deflated = (PETSc.Vec().createWithArray(row, pencil.A.getSizes()[0], comm=pencil.A.comm)
-                        for row in (start, *known))
+    start, *deflated = (
+        PETSc.Vec().createWithArray(row, pencil.A.getSizes()[0], comm=pencil.A.comm) for row in (start, *known)
+    )
     eps.setInitialSpace(start)
     eps.setDeflationSpace(deflated)
     with _slepc_errors(), options.inserted_options():
@@ -133,13 +150,15 @@ def certified_eigenpairs(pencil: Pencil, count: int) -> tuple[np.ndarray, np.nda
             return all_eigenpairs(pencil)
         found = _search(pencil, wanted, vectors, seed=known)
         if len(found):
-            basis = as_complex(pencil, np.concatenate([vectors[::1 + pencil.paired], found]))
+            basis = as_complex(pencil, np.concatenate([vectors[:: 1 + pencil.paired], found]))
             values, vectors = as_real(pencil, *rayleigh_ritz(pencil, basis))
         if len(values) == known:
             if pencil.count_below(-pencil.scale):
                 raise indefinite()
-            raise SpectrumError(f"SLEPc did not converge: it found {known} eigenpairs, which are not known to be the "
-                                f"lowest {count}. Allow it more iterations or a larger subspace in solver_parameters")
+            raise SpectrumError(
+                f"SLEPc did not converge: it found {known} eigenpairs, which are not known to be the "
+                f"lowest {count}. Allow it more iterations or a larger subspace in solver_parameters"
+            )
         if len(values) < count:
             wanted = count - len(values)
             continue

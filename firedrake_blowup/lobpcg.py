@@ -6,6 +6,7 @@ eigenvector below the converged ones would grow out of that part and keep their 
 SLEPc's LOBPCG cannot use the quarter turn in a real build of PETSc, and keeps many more vectors. This
 one treats each pair as one complex vector, and stores four blocks.
 """
+
 from collections.abc import Generator, Iterable
 from itertools import islice
 
@@ -36,8 +37,17 @@ def preconditioner(pencil: Pencil) -> PETSc.KSP:
         return linear_solver(pencil.shifted(pencil.scale), "definite", {"ksp_type": "preonly", "pc_type": "gamg"} | own)
     basis, coarse = pencil.coarse
     memory.release()
-    options = OptionsManager({"ksp_type": "preonly", "mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 1,
-                              "mg_levels_pc_type": "sor"} | own, None, default_prefix="blowup_")
+    options = OptionsManager(
+        {
+            "ksp_type": "preonly",
+            "mg_levels_ksp_type": "richardson",
+            "mg_levels_ksp_max_it": 1,
+            "mg_levels_pc_type": "sor",
+        }
+        | own,
+        None,
+        default_prefix="blowup_",
+    )
     solver = PETSc.KSP().create(pencil.A.comm)
     solver.setOptionsPrefix(options.options_prefix)  # before the levels are made, which copy it
     solver.setOperators(pencil.A)
@@ -83,8 +93,15 @@ def iterative_eigenpairs(pencil: Pencil, count: int) -> tuple[np.ndarray, np.nda
         values, vectors = _converge(coarse, coarse.solver(coarse.scale), wanted, k, guesses, 1e-2, 300)
         k = min(len(values), max(wanted + 2, _crowd(values, wanted, pencil.scale) + 1))
         guesses = (apply(basis.mult, basis, vector[None])[0] for vector in vectors)
-    values, vectors = _converge(pencil, solver, wanted, k, guesses, float(pencil.parameters.get("eps_tol", 1e-8)),
-                                int(pencil.parameters.get("eps_max_it", 500)))
+    values, vectors = _converge(
+        pencil,
+        solver,
+        wanted,
+        k,
+        guesses,
+        float(pencil.parameters.get("eps_tol", 1e-8)),
+        int(pencil.parameters.get("eps_max_it", 500)),
+    )
     solver.destroy()
     found = np.count_nonzero(values < gap_after(values, wanted, pencil.scale))
     return as_real(pencil, values[:found], vectors[:found])
@@ -95,8 +112,9 @@ def _crowd(values: np.ndarray, wanted: int, scale: float) -> int:
     return int(np.count_nonzero(values < 1.1 * values[wanted - 1] + scale / 100))
 
 
-def _converge(pencil: Pencil, solver: PETSc.KSP, wanted: int, k: int, guesses: Iterable[np.ndarray], tolerance: float,
-              steps: int) -> tuple[np.ndarray, np.ndarray]:
+def _converge(
+    pencil: Pencil, solver: PETSc.KSP, wanted: int, k: int, guesses: Iterable[np.ndarray], tolerance: float, steps: int
+) -> tuple[np.ndarray, np.ndarray]:
     """Ritz pairs of a block that grows past the crowd. The wanted ones and their repeats meet the tolerance."""
     limit = min(2 * wanted + 16, pencil.A.getSize()[0] // (4 + 4 * pencil.paired))
     while True:
@@ -107,16 +125,19 @@ def _converge(pencil: Pencil, solver: PETSc.KSP, wanted: int, k: int, guesses: I
                 k, guesses = k + max(2, k // 4), vectors.copy()
                 break
             found = np.count_nonzero(values < gap_after(values, wanted, pencil.scale))
-            if errors[:found].max() <= tolerance and errors[found:found + 1].max(initial=0) <= 0.03:
+            if errors[:found].max() <= tolerance and errors[found : found + 1].max(initial=0) <= 0.03:
                 iteration.close()
                 return values, vectors.copy()
         else:
-            raise SpectrumError(f"LOBPCG did not converge to {tolerance:g} in {steps} steps. Raise eps_max_it, or "
-                                "choose the direct solver (eps_type = krylovschur, or --solver direct)")
+            raise SpectrumError(
+                f"LOBPCG did not converge to {tolerance:g} in {steps} steps. Raise eps_max_it, or "
+                "choose the direct solver (eps_type = krylovschur, or --solver direct)"
+            )
 
 
-def _lobpcg(pencil: Pencil, solver: PETSc.KSP, k: int, guesses: Iterable[np.ndarray],
-            tolerance: float) -> Generator[tuple[np.ndarray, np.ndarray, np.ndarray], None, None]:
+def _lobpcg(
+    pencil: Pencil, solver: PETSc.KSP, k: int, guesses: Iterable[np.ndarray], tolerance: float
+) -> Generator[tuple[np.ndarray, np.ndarray, np.ndarray], None, None]:
     """After each step: k Ritz values, a view of their vectors, and their residuals."""
     A, M, comm = pencil.A, pencil.M, pencil.comm
     memory.release()
@@ -132,7 +153,7 @@ def _lobpcg(pencil: Pencil, solver: PETSc.KSP, k: int, guesses: Iterable[np.ndar
     old, size = 0, k
     while True:
         for gram, matrix in ((stiffness, A), (mass, M)):
-            refresh(gram, slice(old, size), apply(matrix.mult, matrix, basis[old:size], work[:size - old]), size)
+            refresh(gram, slice(old, size), apply(matrix.mult, matrix, basis[old:size], work[: size - old]), size)
         unit = mass.diagonal()[:size].real ** -0.5
         H, G = (gram[:size, :size] * np.outer(unit, unit) for gram in (stiffness, mass))
         if not np.isfinite(H).all():
@@ -148,9 +169,9 @@ def _lobpcg(pencil: Pencil, solver: PETSc.KSP, k: int, guesses: Iterable[np.ndar
         values, old = values[:k], update.shape[1]
         stiffness[:old, :old], mass[:old, :old] = (update.conj().T @ gram @ update for gram in (H, G))
         for i in range(0, basis.shape[1], 4096):
-            basis[:old, i:i + 4096] = (update.T * unit) @ basis[:size, i:i + 4096]
+            basis[:old, i : i + 4096] = (update.T * unit) @ basis[:size, i : i + 4096]
 
-        residuals, weighted = apply(A.mult, A, basis[:k], basis[old:old + k]), apply(M.mult, M, basis[:k], work)
+        residuals, weighted = apply(A.mult, A, basis[:k], basis[old : old + k]), apply(M.mult, M, basis[:k], work)
         refresh(stiffness, slice(k), residuals, old)
         refresh(mass, slice(k), weighted, old)
         for residual, value, row in zip(residuals, values, weighted):
@@ -160,5 +181,5 @@ def _lobpcg(pencil: Pencil, solver: PETSc.KSP, k: int, guesses: Iterable[np.ndar
 
         size = old
         for i in np.flatnonzero(errors > tolerance):
-            apply(solver.solve, A, residuals[i:i + 1], basis[size:size + 1])
+            apply(solver.solve, A, residuals[i : i + 1], basis[size : size + 1])
             size += 1

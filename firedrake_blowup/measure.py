@@ -1,4 +1,5 @@
 """The measure that gives the divergent integrals of blow-up functions their value."""
+
 import ufl
 from FIAT import ufc_simplex
 from firedrake import dx

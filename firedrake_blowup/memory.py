@@ -1,4 +1,5 @@
 """What a job will need, fitted to measured runs, against what its machines have."""
+
 import ctypes
 import os
 from math import log2
@@ -27,19 +28,25 @@ def estimates(cells: int, degree: int, count: int) -> tuple[float, float]:
     count = min(int(count), unknowns)
     common = 1200 * cells + 24 * entries
     factor = 60 * cells * (degree + 1) ** 2 * log2(cells + 1)
-    return (common + 45 * entries + factor + 8 * unknowns * (6 * count + 54),
-            common + 2000 * cells + 8 * unknowns * (3.5 * count + 8))
+    return (
+        common + 45 * entries + factor + 8 * unknowns * (6 * count + 54),
+        common + 2000 * cells + 8 * unknowns * (3.5 * count + 8),
+    )
 
 
 def _check(needed: float, comm: MPI.Comm, advice: str) -> None:
     if 0.7 * needed > (limit := available(comm)):
-        raise MemoryError(f"this job needs about {needed / 1e9:,.1f} GB of memory, and there is {limit / 1e9:,.1f} GB: "
-                          f"{advice}")
+        raise MemoryError(
+            f"this job needs about {needed / 1e9:,.1f} GB of memory, and there is {limit / 1e9:,.1f} GB: {advice}"
+        )
 
 
 def check_memory(cells: int, degree: int, count: int, comm: MPI.Comm) -> None:
-    _check(min(estimates(cells, degree, count)), comm,
-           "lower the degree, the count or the number of triangles, or run on more machines")
+    _check(
+        min(estimates(cells, degree, count)),
+        comm,
+        "lower the degree, the count or the number of triangles, or run on more machines",
+    )
 
 
 def check_dense(size: int, comm: MPI.Comm) -> None:

@@ -1,4 +1,5 @@
 """Firedrake meshes from files, arrays, edge lengths and names. Every rank passes the same arguments."""
+
 from __future__ import annotations
 
 import logging
@@ -57,9 +58,14 @@ def load_surface(path: str | PathLike, repair: bool = False, comm: MPI.Comm = CO
     return mesh_of(checked_surface(read_file(path, comm), repair), comm)
 
 
-def surface_mesh(vertices: ArrayLike, faces: ArrayLike, geometry_degree: int = 1,
-                 project: Callable[[np.ndarray], np.ndarray] | None = None, repair: bool = False,
-                 comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
+def surface_mesh(
+    vertices: ArrayLike,
+    faces: ArrayLike,
+    geometry_degree: int = 1,
+    project: Callable[[np.ndarray], np.ndarray] | None = None,
+    repair: bool = False,
+    comm: MPI.Comm = COMM_WORLD,
+) -> MeshGeometry:
     """A mesh of triangles, in the plane or in space.
 
     ``project`` takes an array of points, with the coordinates on its last axis, onto the surface. It
@@ -70,6 +76,7 @@ def surface_mesh(vertices: ArrayLike, faces: ArrayLike, geometry_degree: int = 1
         raise ValueError("curved cells need project, a function that takes points onto the surface")
     surface = checked_surface(Polygons.from_triangles(vertices, faces), repair)
     if project is not None:
+
         def shape(triangles: np.ndarray, lam: np.ndarray) -> np.ndarray:
             flat = lam @ surface.corners[triangles]
             rows = flat.reshape(-1, flat.shape[-1])
@@ -89,8 +96,9 @@ def intrinsic_mesh(faces: ArrayLike, lengths: ArrayLike, comm: MPI.Comm = COMM_W
     return mesh_of(checked_surface(Polygons.from_triangles(None, faces, lengths)), comm)
 
 
-def builtin_mesh(name: str, refine: int | None = None, geometry_degree: int = 1,
-                 comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
+def builtin_mesh(
+    name: str, refine: int | None = None, geometry_degree: int = 1, comm: MPI.Comm = COMM_WORLD
+) -> MeshGeometry:
     """A built-in surface, its triangles split in four ``refine`` times, and curved if it is a curved surface."""
     check_integer("geometry_degree", geometry_degree, 1, MAX_DEGREE)
     return mesh_of(builtin_surface(name, refine, geometry_degree), comm)

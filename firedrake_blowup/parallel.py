@@ -1,4 +1,5 @@
 """Exchanging the values of cells through the entities that they share, on any number of ranks."""
+
 from __future__ import annotations
 
 from collections.abc import Callable
@@ -38,8 +39,9 @@ def first_number(comm: MPI.Comm, owned: int) -> int:
     return comm.exscan(owned) or 0
 
 
-def sparse_matrix(comm: MPI.Comm, owned: tuple[int, int], rows: np.ndarray, columns: np.ndarray,
-                  values: np.ndarray | float) -> PETSc.Mat:
+def sparse_matrix(
+    comm: MPI.Comm, owned: tuple[int, int], rows: np.ndarray, columns: np.ndarray, values: np.ndarray | float
+) -> PETSc.Mat:
     """Sum triplets, broadcast against each other, into a matrix of which this rank owns ``owned`` rows and columns."""
     rows, columns, values = np.broadcast_arrays(rows, columns, values)
     kept = (values != 0) & (rows >= 0) & (columns >= 0)
@@ -110,27 +112,3 @@ def from_cells(V: WithGeometry, values: np.ndarray) -> Function:
         for component in np.ndindex(values.shape[2:]):
             function.dat.data[:, *component] = nodes.reduce(values[:, :, *component], maximum=True)
     return function
-
-
-def walk_links(start: np.ndarray, ports: Sharing, transitions: np.ndarray) -> np.ndarray:
-    """Carry a frame from the ``start`` items to all others around a vertex or an edge.
-
-    Items have ports, on the last axis of ``ports.numbers``, and two items that share a port are
-    neighbours. The orthogonal ``transitions`` take an item's frame to each of its ports. An item that
-    cannot be reached gets a zero frame.
-    """
-    size = transitions.shape[-1]
-    frames = start[..., None, None] * np.eye(size)
-    reached, front = start.copy(), start
-    while count(ports.comm, front):
-        sent = np.zeros(transitions.shape)
-        sent[front] = transitions[front] @ frames[front][:, None]
-        heard = np.empty_like(sent)
-        for i, j in np.ndindex(size, size):
-            heard[..., i, j] = ports.sum(sent[..., i, j])
-        open_ports = heard.any(axis=(-2, -1))
-        front = open_ports.any(axis=-1) & ~reached
-        chosen = (*np.nonzero(front), open_ports[front].argmax(axis=-1))
-        frames[front] = transitions[chosen].mT @ heard[chosen]
-        reached |= front
-    return frames

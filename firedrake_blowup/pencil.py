@@ -1,4 +1,5 @@
 """Linear solvers, and the factorisations of a symmetric matrix pencil."""
+
 from __future__ import annotations
 
 from collections.abc import Callable
@@ -17,13 +18,17 @@ from .parallel import sparse_matrix
 def direct_parameters(kind: str, ranks: int) -> dict:
     """Options for the factorisation of a "definite", "symmetric" or "general" matrix."""
     cholmod = kind == "definite" and ranks == 1 and PETSc.Sys.hasExternalPackage("cholmod")
-    return {"ksp_type": "preonly", "pc_type": "lu" if kind == "general" else "cholesky",
-            "pc_factor_mat_solver_type": "cholmod" if cholmod else "mumps",
-            **({} if kind == "definite" else {"mat_mumps_icntl_14": 60})}  # room for pivoting
+    return {
+        "ksp_type": "preonly",
+        "pc_type": "lu" if kind == "general" else "cholesky",
+        "pc_factor_mat_solver_type": "cholmod" if cholmod else "mumps",
+        **({} if kind == "definite" else {"mat_mumps_icntl_14": 60}),
+    }  # room for pivoting
 
 
-def linear_solver(A: PETSc.Mat, kind: str, solver_parameters: dict | None = None,
-                  options_prefix: str | None = None) -> PETSc.KSP:
+def linear_solver(
+    A: PETSc.Mat, kind: str, solver_parameters: dict | None = None, options_prefix: str | None = None
+) -> PETSc.KSP:
     """A solver that is set up: a factorisation, unless the parameters choose something else."""
     parameters = flatten_parameters(solver_parameters or {})
     defaults = direct_parameters(kind, A.comm.size)
@@ -47,8 +52,10 @@ def solve_checked(solver: PETSc.KSP, load: np.ndarray) -> np.ndarray:
     b.array[:] = load
     solver.solve(b, x)
     if solver.getConvergedReason() < 0 or not (A @ x - b).norm() <= 1e-4 * b.norm():
-        raise SpectrumError("the linear solve failed: the operator is singular, as it is with parallel fields or "
-                            "constants that nothing fixes, or the iteration did not converge")
+        raise SpectrumError(
+            "the linear solve failed: the operator is singular, as it is with parallel fields or "
+            "constants that nothing fixes, or the iteration did not converge"
+        )
     return x.array_r.copy()
 
 
@@ -85,8 +92,11 @@ class Pencil:
     @property
     def linear_parameters(self) -> dict:
         """The options of SLEPc's linear solver, without their ``st_``."""
-        return {key[3:]: value for key, value in self.parameters.items()
-                if key.startswith(("st_ksp_", "st_pc_", "st_mat_", "st_mg_"))}
+        return {
+            key[3:]: value
+            for key, value in self.parameters.items()
+            if key.startswith(("st_ksp_", "st_pc_", "st_mat_", "st_mg_"))
+        }
 
     @property
     def comm(self) -> MPI.Comm:
@@ -128,7 +138,9 @@ class Pencil:
         if shift not in self._solvers:
             own = {} if self.parameters.get("eps_type") == "lobpcg" else self.linear_parameters
             prefix = self.options_prefix and self.options_prefix.rstrip("_") + "_linear_"
-            self._solvers[shift] = linear_solver(self.shifted(shift), "definite" if shift > 0 else "symmetric", own, prefix)
+            self._solvers[shift] = linear_solver(
+                self.shifted(shift), "definite" if shift > 0 else "symmetric", own, prefix
+            )
         return self._solvers[shift]
 
     def count_below(self, value: float) -> int:

@@ -1,4 +1,5 @@
 """Pictures of tangent fields on a shaded surface, drawn with no display."""
+
 from __future__ import annotations
 
 from collections.abc import Sequence
@@ -34,7 +35,8 @@ class View:
         self.rotation = np.array([np.cross(np.eye(3)[up], np.eye(3)[depth]), np.eye(3)[up], np.eye(3)[depth]])
         if extent[depth] > 1e-6 * extent.max():
             c, s = np.cos(0.45), np.sin(0.45)
-            self.rotation = np.array([(1, 0, 0), (0, c, -s), (0, s, c)]) @ np.array([(c, 0, -s), (0, 1, 0), (s, 0, c)]) @ self.rotation
+            tilt, turn = np.array([(1, 0, 0), (0, c, -s), (0, s, c)]), np.array([(c, 0, -s), (0, 1, 0), (s, 0, c)])
+            self.rotation = tilt @ turn @ self.rotation
         seen = positions @ self.rotation.T
         self._centre, self._width = (seen.max(axis=0) + seen.min(axis=0)) / 2, 1.04 * np.ptp(seen[:, :2], axis=0).max()
         corners = self.project(positions)[triangles]
@@ -73,7 +75,7 @@ class View:
         axes.imshow(image, origin="lower", extent=(0, PIXELS, 0, PIXELS))
 
         step = PIXELS // GLYPHS
-        y, x = np.mgrid[step // 2:PIXELS:step, step // 2:PIXELS:step].reshape(2, -1)
+        y, x = np.mgrid[step // 2 : PIXELS : step, step // 2 : PIXELS : step].reshape(2, -1)
         shown = self.covered[y, x] & (magnitudes[self.triangle[y, x]] > 1e-6 * magnitudes.max())
         x, y = x[shown], y[shown]
         first = directions[self.triangle[y, x]] @ self.rotation.T
@@ -82,11 +84,18 @@ class View:
         style = {"pivot": "middle"} if symmetry == 1 else {"headwidth": 1, "headlength": 0, "headaxislength": 0}
         for angle in 2 * np.pi * np.arange(symmetry) / symmetry if len(x) else ():
             glyph = (np.cos(angle) * first + np.sin(angle) * second) * step * (0.9 if symmetry == 1 else 0.42)
-            axes.quiver(x, y, *glyph[:, :2].T, angles="xy", scale_units="xy", scale=1, width=0.004, color="#15153a", **style)
+            axes.quiver(
+                x, y, *glyph[:, :2].T, angles="xy", scale_units="xy", scale=1, width=0.004, color="#15153a", **style
+            )
 
 
-def plot_fields(fields: Sequence[Function], path: str | PathLike, symmetry: int = 1,
-                titles: Sequence[str] | None = None, markers: ArrayLike = ()) -> None:
+def plot_fields(
+    fields: Sequence[Function],
+    path: str | PathLike,
+    symmetry: int = 1,
+    titles: Sequence[str] | None = None,
+    markers: ArrayLike = (),
+) -> None:
     """Draw a panel for each of the first 48 fields. ``markers`` are points to mark where they can be seen."""
     sampler = Sampler(fields[:MAX_PANELS], symmetry)
     comm = sampler.geometry.comm

@@ -1,4 +1,5 @@
 """The stage of a long run, on one line of a terminal. ``BLOWUP_PROGRESS`` = 1 or 0 forces it on or off."""
+
 import os
 import sys
 import time

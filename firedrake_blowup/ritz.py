@@ -1,4 +1,5 @@
 """Operations on blocks of vectors, held as arrays of the owned entries with one vector per row."""
+
 from collections.abc import Callable
 
 import numpy as np
@@ -22,7 +23,7 @@ def gap_after(values: np.ndarray, count: int, scale: float) -> float:
     """The first number beyond the first ``count`` values that keeps a margin from all the values."""
     margins = MARGIN * (abs(values) + scale)
     clear = np.append(np.diff(values) > 2 * margins[:-1], True)
-    last = count - 1 + int(clear[count - 1:].argmax())
+    last = count - 1 + int(clear[count - 1 :].argmax())
     return float(values[last] + margins[last])
 
 
@@ -40,8 +41,12 @@ def as_real(pencil: Pencil, values: np.ndarray, vectors: np.ndarray) -> tuple[np
     return np.repeat(values, 2), both.view(float)
 
 
-def apply(operator: Callable[[PETSc.Vec, PETSc.Vec], None], like: PETSc.Mat, vectors: np.ndarray,
-          out: np.ndarray | None = None) -> np.ndarray:
+def apply(
+    operator: Callable[[PETSc.Vec, PETSc.Vec], None],
+    like: PETSc.Mat,
+    vectors: np.ndarray,
+    out: np.ndarray | None = None,
+) -> np.ndarray:
     """Apply a real operator, of the shape of a matrix, to each row. ``out`` may be ``vectors``."""
     x, y = like.createVecs()
     if out is None:
@@ -59,7 +64,7 @@ def products(comm: MPI.Comm, a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """The matrix of the conj(a[i]) . b[j], in slices so that no whole block is copied."""
     total = np.zeros((len(a), len(b)), dtype=a.dtype)
     for i in range(0, a.shape[1], 4096):
-        total += a[:, i:i + 4096] @ b[:, i:i + 4096].conj().T
+        total += a[:, i : i + 4096] @ b[:, i : i + 4096].conj().T
     return comm.allreduce(total).conj()
 
 
@@ -79,7 +84,7 @@ def rayleigh_ritz(pencil: Pencil, vectors: np.ndarray) -> tuple[np.ndarray, np.n
     work = np.empty_like(vectors)
     stiffness, mass = (products(pencil.comm, vectors, apply(A.mult, A, vectors, work)) for A in (pencil.A, pencil.M))
     values, combinations = ritz_pairs(pencil.comm, stiffness, mass, 0.01)
-    return values, np.matmul(combinations.T, vectors, out=work[:len(values)])
+    return values, np.matmul(combinations.T, vectors, out=work[: len(values)])
 
 
 def residual_norms(pencil: Pencil, values: np.ndarray, vectors: np.ndarray) -> np.ndarray:

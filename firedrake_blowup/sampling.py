@@ -1,4 +1,5 @@
 """The values of tangent fields per face, per vertex, and on a fine triangulation of the blow-up."""
+
 from __future__ import annotations
 
 from collections.abc import Sequence
@@ -32,8 +33,12 @@ def numbering(geometry: CellGeometry) -> Numbering:
         vertices = surface.vertex_ids[surface.faces[source.triangles[:, None], source.corners]]
         return Numbering(surface.face_ids[source.triangles], vertices, surface.face_count, surface.welded)
     comm, cells = geometry.comm, len(geometry.areas)
-    return Numbering(first_number(comm, cells) + np.arange(cells), geometry.vertices.numbers, comm.allreduce(cells),
-                     np.arange(comm.allreduce(geometry.vertices.owned)))
+    return Numbering(
+        first_number(comm, cells) + np.arange(cells),
+        geometry.vertices.numbers,
+        comm.allreduce(cells),
+        np.arange(comm.allreduce(geometry.vertices.owned)),
+    )
 
 
 def is_embedded(mesh: MeshGeometry) -> bool:
@@ -51,6 +56,7 @@ def sector_lattice(size: int) -> tuple[BlowupPoints, np.ndarray]:
     number: dict[tuple, int] = {}
     triangles = []
     for a, b, c in permutations(range(3)):
+
         def point(i: int, j: int, order: tuple[int, int, int] = (a, b, c)) -> int:
             position = np.argsort(order)
             theta = (6 * (size - i) + 3 * (i - j) + 2 * j, 3 * (i - j) + 2 * j, 2 * j) if i else (1, 0, 0)

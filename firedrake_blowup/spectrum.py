@@ -1,4 +1,5 @@
 """Eigenvalues and eigenfields of a Bochner Laplacian."""
+
 from __future__ import annotations
 
 from functools import cached_property
@@ -46,7 +47,9 @@ class Spectrum:
         """
         values = np.append(self.eigenvalues, self._pairs.beyond)
         breaks = np.flatnonzero(np.diff(values) > tolerance * (values[1:] + self.operator.pencil.scale)) + 1
-        return [(float(group.mean()), len(group)) for group in np.split(values, breaks)[:1 + np.sum(breaks < len(self))]]
+        return [
+            (float(group.mean()), len(group)) for group in np.split(values, breaks)[: 1 + np.sum(breaks < len(self))]
+        ]
 
     @cached_property
     def fields(self) -> list[Function]:
@@ -91,8 +94,9 @@ class Spectrum:
 
     def save(self, path: str | PathLike) -> None:
         """Write a .vtu or a .npz file."""
-        write_fields(self.fields, path, self.operator.space.symmetry, eigenvalues=self.eigenvalues,
-                     residuals=self.residuals)
+        write_fields(
+            self.fields, path, self.operator.space.symmetry, eigenvalues=self.eigenvalues, residuals=self.residuals
+        )
 
     def plot(self, path: str | PathLike) -> None:
         """Draw a sheet of the eigenfields."""

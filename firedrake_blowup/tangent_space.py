@@ -1,4 +1,5 @@
 """Tangent fields on any triangulated surface, glued by their components along and across each edge."""
+
 from __future__ import annotations
 
 from functools import cached_property
@@ -13,8 +14,9 @@ from . import internals
 from .errors import SurfaceError, check_choice, check_integer
 from .geometry import EDGE_SIDES, EDGE_TANGENTS, VERTICES, CellGeometry
 from .glued import GluedSpace
+from .links import walk_links
 from .mesh import MAX_DEGREE, origin
-from .parallel import Sharing, count, from_cells, sparse_matrix, walk_links
+from .parallel import Sharing, count, from_cells, sparse_matrix
 
 MAX_SYMMETRY = 24
 OTHERS = np.array([[1, 2], [0, 2], [0, 1]])
@@ -69,7 +71,9 @@ class TangentSpace(GluedSpace):
         self.signs = np.repeat(geometry.orientations[:, None], len(self.points), axis=1).astype(np.int8)
         self.signs[:, on_edge] *= np.where(clash & edges.leaders(), -1, 1)[..., None]
         edges.destroy()
-        tangents = geometry.push_forward(self.points[on_edge.ravel()], np.repeat(EDGE_TANGENTS, self.degree + 1, axis=0))
+        tangents = geometry.push_forward(
+            self.points[on_edge.ravel()], np.repeat(EDGE_TANGENTS, self.degree + 1, axis=0)
+        )
         self.phases = np.ones(self.nodes.shape, dtype=complex)
         self.phases[:, on_edge.ravel()] = (tangents / abs(tangents)) ** self.symmetry
         if origin(mesh) is None and count(self.comm, self.walk_fans(np.ones((len(self.nodes), 3, 2, 1, 1))) == 0):
@@ -135,7 +139,11 @@ class TangentSpace(GluedSpace):
         step = 2**16 // size**2 + 1  # small enough for the cache
         for cells in (slice(i, i + step) for i in range(0, len(self.nodes), step)):
             packed, phases, signs = cell_matrices[cells], self.phases[cells], self.signs[cells].astype(float)
-            H = phases.conj()[:, :, None] * phases[:, None, :] * ((packed + packed.mT) / 2 + 0.5j * (packed - packed.mT))
+            H = (
+                phases.conj()[:, :, None]
+                * phases[:, None, :]
+                * ((packed + packed.mT) / 2 + 0.5j * (packed - packed.mT))
+            )
             blocks = np.empty((len(H), size, 2, size, 2))
             blocks[:, :, 0, :, 0] = H.real
             blocks[:, :, 0, :, 1] = -H.imag * signs[:, None, :]
@@ -168,7 +176,7 @@ class TangentSpace(GluedSpace):
 
     @cached_property
     def _frames(self) -> np.ndarray:
-        return self.geometry.frames(self.points)[..., :self.mesh.geometric_dimension]
+        return self.geometry.frames(self.points)[..., : self.mesh.geometric_dimension]
 
     @cached_property
     def prolongation(self) -> PETSc.Mat:  # type: ignore[override]
@@ -177,8 +185,9 @@ class TangentSpace(GluedSpace):
         along = self._frames * self.phases.conj()[..., None]
         vectors = np.stack([along.real, self.signs[..., None] * along.imag], axis=-1)
         rows = dim * nodes[..., None] + np.arange(dim)
-        return sparse_matrix(self.comm, (dim * owned, 2 * self.owned), rows[..., None],
-                             self.slots.numbers[:, :, None], vectors)
+        return sparse_matrix(
+            self.comm, (dim * owned, 2 * self.owned), rows[..., None], self.slots.numbers[:, :, None], vectors
+        )
 
     def field(self, values: np.ndarray) -> Function:
         """The host's function with these complex values at the nodes of each cell."""

@@ -1,4 +1,5 @@
 """Parallel transport along shortest geodesics, by the vector heat method of Sharp, Soliman and Crane."""
+
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -17,8 +18,13 @@ from .surfaces.triangles import in_space
 _scalar_solvers: WeakKeyDictionary = WeakKeyDictionary()
 
 
-def parallel_transport(operator: BochnerLaplacian, vectors: ArrayLike, points: ArrayLike | None = None,
-                       faces: ArrayLike | None = None, time: float | None = None) -> Function:
+def parallel_transport(
+    operator: BochnerLaplacian,
+    vectors: ArrayLike,
+    points: ArrayLike | None = None,
+    faces: ArrayLike | None = None,
+    time: float | None = None,
+) -> Function:
     """Carry each vector from its source to the places that are nearest to that source.
 
     :arg vectors: one vector, or a row for each source. Their tangential parts are used.

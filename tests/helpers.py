@@ -1,4 +1,5 @@
 """Meshes and exact spectra for the Firedrake tests."""
+
 import json
 import os
 import subprocess
@@ -75,8 +76,15 @@ def run(*command, ranks=1, **options):
     session = ("PMIX_", "ORTE_", "OMPI_MCA_ess", "OMPI_MCA_orte", "OMPI_MCA_pmix", "OMPI_APP")
     environment = {key: value for key, value in os.environ.items() if not key.startswith(session)}
     environment |= {"OMPI_MCA_rmaps_base_oversubscribe": "1", **options.pop("env", {})}
-    return subprocess.run([*launcher, *map(str, command)], capture_output=True, text=True, timeout=600,
-                          stdin=subprocess.DEVNULL, env=environment, **options)
+    return subprocess.run(
+        [*launcher, *map(str, command)],
+        capture_output=True,
+        text=True,
+        timeout=600,
+        stdin=subprocess.DEVNULL,
+        env=environment,
+        **options,
+    )
 
 
 def run_json(*arguments, **options):

@@ -1,4 +1,5 @@
 """The table of elements that drives the generic tests, and SymPy versions of their bases."""
+
 from functools import cache
 from itertools import combinations
 from typing import NamedTuple
@@ -31,17 +32,24 @@ def _build(cls, n, arguments):
 
 
 ELEMENTS = [
-    Entry(BlowupWhitney, 1, (0,), 2), Entry(BlowupWhitney, 1, (1,), 1),
-    Entry(BlowupWhitney, 2, (0,), 6), Entry(BlowupWhitney, 2, (1,), 6, "bN1curl"),
-    Entry(BlowupWhitney, 2, (1, True), 6, "bN1div"), Entry(BlowupWhitney, 2, (2,), 1),
-    Entry(BlowupWhitney, 3, (0,), 24), Entry(BlowupWhitney, 3, (1,), 36, "bN1curl"),
-    Entry(BlowupWhitney, 3, (2,), 14, "bN1div"), Entry(BlowupWhitney, 3, (3,), 1),
+    Entry(BlowupWhitney, 1, (0,), 2),
+    Entry(BlowupWhitney, 1, (1,), 1),
+    Entry(BlowupWhitney, 2, (0,), 6),
+    Entry(BlowupWhitney, 2, (1,), 6, "bN1curl"),
+    Entry(BlowupWhitney, 2, (1, True), 6, "bN1div"),
+    Entry(BlowupWhitney, 2, (2,), 1),
+    Entry(BlowupWhitney, 3, (0,), 24),
+    Entry(BlowupWhitney, 3, (1,), 36, "bN1curl"),
+    Entry(BlowupWhitney, 3, (2,), 14, "bN1div"),
+    Entry(BlowupWhitney, 3, (3,), 1),
     Entry(BlowupLagrange, 1, (3,), 4, "bP"),
     *(Entry(BlowupLagrange, 2, (r,), 6 * r + (r - 1) * (r - 2) // 2, "bP") for r in range(1, 7)),
     Entry(BlowupLagrange, 2, (2, True), 12, "bDG"),
-    Entry(BlowupLagrange, 3, (1,), 24, "bP"), Entry(BlowupLagrange, 3, (2,), 66, "bP"),
+    Entry(BlowupLagrange, 3, (1,), 24, "bP"),
+    Entry(BlowupLagrange, 3, (2,), 66, "bP"),
     Entry(BlowupLagrange, 3, (3,), 128, "bP"),
-    Entry(BlowupTangent, 2, (1,), 12, "bT"), Entry(BlowupTangent, 2, (3,), 38, "bT"),
+    Entry(BlowupTangent, 2, (1,), 12, "bT"),
+    Entry(BlowupTangent, 2, (3,), 38, "bT"),
 ]
 WHITNEY = [entry for entry in ELEMENTS if entry.cls is BlowupWhitney]
 LAGRANGE = [entry for entry in ELEMENTS if entry.cls is BlowupLagrange]
@@ -53,8 +61,10 @@ def symbols(n):
 
 def on_vectors(form, vectors):
     """A form, given by its coefficients of dlambda_I, on vectors given by their barycentric components."""
-    return sum(coefficient * sympy.Matrix(len(vectors), len(vectors), [v[i] for v in vectors for i in indices]).det()
-               for indices, coefficient in form.items())
+    return sum(
+        coefficient * sympy.Matrix(len(vectors), len(vectors), [v[i] for v in vectors for i in indices]).det()
+        for indices, coefficient in form.items()
+    )
 
 
 def cartesian(flag, n, hdiv):
@@ -63,7 +73,7 @@ def cartesian(flag, n, hdiv):
     axes = [[-1] + [int(i == j) for j in range(n)] for i in range(n)]
     form = basis_form(flag).sympy()
     if hdiv:
-        components = [(-1) ** i * on_vectors(form, axes[:i] + axes[i + 1:]) for i in range(n)]
+        components = [(-1) ** i * on_vectors(form, axes[:i] + axes[i + 1 :]) for i in range(n)]
     else:
         components = [on_vectors(form, chosen) for chosen in combinations(axes, flag.dimension)]
     return [sympy.sympify(c).subs(dict(zip(symbols(n), (1 - sum(x), *x)))) for c in components], x
@@ -74,5 +84,5 @@ def interior_points(n, size=7, seed=0):
 
 
 def values(element, points, entity=None):
-    table, = element.tabulate(0, points, entity).values()
+    (table,) = element.tabulate(0, points, entity).values()
     return table

@@ -1,4 +1,5 @@
 """Prints results that must not depend on the number of ranks. With a path, it also writes or reads a checkpoint."""
+
 import json
 import sys
 
@@ -50,9 +51,11 @@ def scripts():
     space = fb.ScalarSpace(mesh, "constant")
     u, v = space.trial_function(), space.test_function()
     results["constant"] = space.eigenpairs(fd.inner(fd.grad(u), fd.grad(v)) * space.dx, u * v * space.dx, 4)[0]
-    for name, forms in (("torus", fb.BlowupComplex(fb.builtin_mesh("torus", 1))),
-                        ("klein forms", fb.BlowupComplex(fb.builtin_mesh("klein", 1), seed=1)),
-                        ("solid", fb.BlowupComplex(fd.PeriodicUnitCubeMesh(3, 3, 3)))):
+    for name, forms in (
+        ("torus", fb.BlowupComplex(fb.builtin_mesh("torus", 1))),
+        ("klein forms", fb.BlowupComplex(fb.builtin_mesh("klein", 1), seed=1)),
+        ("solid", fb.BlowupComplex(fd.PeriodicUnitCubeMesh(3, 3, 3))),
+    ):
         results[name] = forms.dimensions() + forms.betti_numbers()
     forms = fb.BlowupComplex(fb.builtin_mesh("torus", 1))
     x = fd.SpatialCoordinate(forms.mesh)
@@ -86,7 +89,9 @@ def fingerprint(f):
     mesh = f.function_space().mesh()
     V = (fd.VectorFunctionSpace if f.ufl_shape else fd.FunctionSpace)(mesh, "DG", 2)
     g, x = fd.Function(V).interpolate(f), fd.SpatialCoordinate(mesh)
-    return fd.assemble((fd.inner(g, g) + (fd.inner(g, x) if f.ufl_shape else g)) * (x[0] + 3 * x[1] ** 2) * fd.dx(degree=8))
+    return fd.assemble(
+        (fd.inner(g, g) + (fd.inner(g, x) if f.ufl_shape else g)) * (x[0] + 3 * x[1] ** 2) * fd.dx(degree=8)
+    )
 
 
 if __name__ == "__main__":

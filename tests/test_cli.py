@@ -70,7 +70,11 @@ def test_outputs(blowup, tmp_path):
     blowup("eigs potato.obj -n 3 -o m.vtu -o m.npz --plot m.png")
     assert list(meshio.read("m.vtu").point_data) == ["mode_0", "mode_1", "mode_2"]
     saved = np.load("m.npz")
-    assert (saved["eigenvalues"].shape, saved["face_vectors"].shape, saved["vertex_vectors"].shape) == ((3,), (3, 80, 3), (3, 42, 3))
+    assert (saved["eigenvalues"].shape, saved["face_vectors"].shape, saved["vertex_vectors"].shape) == (
+        (3,),
+        (3, 80, 3),
+        (3, 42, 3),
+    )
     assert 0.2 < np.mean(matplotlib.image.imread("m.png")[..., 2] < 0.9) < 0.8
     assert not list(tmp_path.glob(".blowup*"))
     blowup("eigs lengths.npz -n 1 -o m.npz")
@@ -96,7 +100,10 @@ def test_info(blowup):
 
 def test_cohomology(blowup):
     assert [line.split()[2::2] for line in blowup("cohomology bolza --refine 0").out.splitlines()[1:]] == [
-        ["1", "1"], ["4", "4"], ["1", "1"]]
+        ["1", "1"],
+        ["4", "4"],
+        ["1", "1"],
+    ]
     vertices, faces = arrays("sphere", 0)
     cells = [("triangle", faces), ("tetra", np.insert(faces, 3, 12, axis=1))]
     meshio.Mesh(np.vstack([vertices, (0, 0, 0)]), cells).write("ball.msh", "gmsh22", binary=False)
@@ -107,22 +114,38 @@ def test_cohomology(blowup):
 def test_basis(blowup):
     assert blowup("basis 0{12}3").out.splitlines()[:2] == [
         "psi_0{12}3 = lambda_0*(1/lambda_123 + 1/lambda_0123)/(lambda_0123*lambda_123) * phi_12",
-        "d psi_0{12}3 = - psi_{012}3 + psi_0{123}"]
+        "d psi_0{12}3 = - psi_{012}3 + psi_0{123}",
+    ]
     assert r"\varphi_{01} \wedge \varphi_{23}" in blowup("basis {01}{23} --latex").out
     blowup("basis 012 0{12} {012} --plot forms.png")
     assert matplotlib.image.imread("forms.png").std() > 0.1
 
 
-@pytest.mark.parametrize("line, cause", [
-    ("eigs missing.obj", "No such file"), ("eigs spere", "neither a file"), ("eigs doubled.obj", "--repair"),
-    ("eigs potato.obj -n 9999", "number of unknowns"), ("eigs potato.obj -n 0", "count"), ("eigs sphere --degree 9", "degree"),
-    ("eigs sphere --vertex-weight 1", "too small"), ("eigs sphere --refine -1", "refine"), ("eigs potato.obj --refine 1", "built-in"),
-    ("eigs sphere --refine 10 --degree 6", "GB"), ("eigs missing.obj -o no/such/m.vtu", "cannot write"),
-    ("eigs sphere -o m.txt", "extension"), ("eigs lengths.npz -o lengths.npz", "replace the input"),
-    ("eigs bolza --plot m.png", "edge lengths"), ("info .", "folder"), ("cohomology doubled.obj", "repeated"),
-    ("basis 0{12", "not a flag"), ("basis 013", "lacks vertex 2"), ("basis {0123456789}", "limit is 7"),
-    ("basis 0123 --plot", "triangle"),
-])
+@pytest.mark.parametrize(
+    "line, cause",
+    [
+        ("eigs missing.obj", "No such file"),
+        ("eigs spere", "neither a file"),
+        ("eigs doubled.obj", "--repair"),
+        ("eigs potato.obj -n 9999", "number of unknowns"),
+        ("eigs potato.obj -n 0", "count"),
+        ("eigs sphere --degree 9", "degree"),
+        ("eigs sphere --vertex-weight 1", "too small"),
+        ("eigs sphere --refine -1", "refine"),
+        ("eigs potato.obj --refine 1", "built-in"),
+        ("eigs sphere --refine 10 --degree 6", "GB"),
+        ("eigs missing.obj -o no/such/m.vtu", "cannot write"),
+        ("eigs sphere -o m.txt", "extension"),
+        ("eigs lengths.npz -o lengths.npz", "replace the input"),
+        ("eigs bolza --plot m.png", "edge lengths"),
+        ("info .", "folder"),
+        ("cohomology doubled.obj", "repeated"),
+        ("basis 0{12", "not a flag"),
+        ("basis 013", "lacks vertex 2"),
+        ("basis {0123456789}", "limit is 7"),
+        ("basis 0123 --plot", "triangle"),
+    ],
+)
 def test_bad_input(blowup, line, cause):
     out, err = blowup(line, status=2)
     assert out == "" and err.startswith("blowup: error: ") and cause in err
@@ -158,5 +181,12 @@ def test_the_wrapper_runs_its_own_checkout(tmp_path):
     (tmp_path / "ci").mkdir()
     (tmp_path / "ci" / "with-firedrake").write_bytes((ROOT / "ci" / "with-firedrake").read_bytes())
     (tmp_path / "fiat_blowup.py").touch()
-    result = run("bash", tmp_path / "ci" / "with-firedrake", "python", "-c", "import fiat_blowup as f; print(f.__file__)", cwd="/")
+    result = run(
+        "bash",
+        tmp_path / "ci" / "with-firedrake",
+        "python",
+        "-c",
+        "import fiat_blowup as f; print(f.__file__)",
+        cwd="/",
+    )
     assert (result.stdout.strip(), result.stderr) == (str(tmp_path / "fiat_blowup.py"), "")

@@ -16,17 +16,23 @@ from firedrake_blowup.homology import betti_numbers
 
 def ring():
     """A solid torus: a 3 x 3 x 1 block of cubes with no middle."""
-    cube = np.array([np.cumsum([(0, 0, 0), *np.eye(3, dtype=int)[list(order)]], axis=0) for order in permutations(range(3))])
+    cube = np.array(
+        [np.cumsum([(0, 0, 0), *np.eye(3, dtype=int)[list(order)]], axis=0) for order in permutations(range(3))]
+    )
     corners = np.concatenate([cube + (i, j, 0) for i in range(3) for j in range(3) if (i, j) != (1, 1)])
     points, cells = np.unique(corners.reshape(-1, 3), axis=0, return_inverse=True)
     return fb.volume_mesh(points, cells.reshape(-1, 4))
 
 
 MESHES = {
-    "sphere": (lambda: fb.builtin_mesh("sphere", 0), [1, 0, 1]), "square": (lambda: fb.surface_mesh(*square(3)), [1, 0, 0]),
-    "moebius": (lambda: fb.builtin_mesh("moebius", 1), [1, 1, 0]), "klein": (lambda: fb.builtin_mesh("klein", 0), [1, 1, 0]),
-    "bolza": (lambda: fb.builtin_mesh("bolza", 0), [1, 4, 1]), "cube": (lambda: fd.UnitCubeMesh(2, 2, 2), [1, 0, 0, 0]),
-    "ring": (ring, [1, 1, 0, 0]), "3-torus": (lambda: fd.PeriodicUnitCubeMesh(3, 3, 3), [1, 3, 3, 1]),
+    "sphere": (lambda: fb.builtin_mesh("sphere", 0), [1, 0, 1]),
+    "square": (lambda: fb.surface_mesh(*square(3)), [1, 0, 0]),
+    "moebius": (lambda: fb.builtin_mesh("moebius", 1), [1, 1, 0]),
+    "klein": (lambda: fb.builtin_mesh("klein", 0), [1, 1, 0]),
+    "bolza": (lambda: fb.builtin_mesh("bolza", 0), [1, 4, 1]),
+    "cube": (lambda: fd.UnitCubeMesh(2, 2, 2), [1, 0, 0, 0]),
+    "ring": (ring, [1, 1, 0, 0]),
+    "3-torus": (lambda: fd.PeriodicUnitCubeMesh(3, 3, 3), [1, 3, 3, 1]),
 }
 
 
@@ -36,7 +42,7 @@ def test_the_complex(name):
     forms = fb.BlowupComplex(make())
     assert forms.betti_numbers() == forms.simplicial_betti_numbers() == betti
     for k, d in enumerate(forms.derivatives):
-        source, target = forms.spaces[k:k + 2]
+        source, target = forms.spaces[k : k + 2]
         image = forms.host_derivative(k) @ source.basis
         assert (target.basis @ d - image).norm() == 0
         if target.constraints.getSize()[0]:
@@ -76,7 +82,9 @@ def test_inclusion_and_interpolation_commute_with_d(n):
     forms, x = fb.BlowupComplex(mesh), fd.SpatialCoordinate(mesh)
     u = fd.as_vector([x[1] ** 2, x[0] * x[n - 1], x[0] ** 2][:n])
     for k, (d, smooth) in enumerate([(grad, x[0] ** 3 * x[1]), (curl, u), (div, u)][:n]):
-        assert np.allclose(forms.d(k, forms.interpolate(k, smooth)).dat.data, forms.interpolate(k + 1, d(smooth)).dat.data)
+        assert np.allclose(
+            forms.d(k, forms.interpolate(k, smooth)).dat.data, forms.interpolate(k + 1, d(smooth)).dat.data
+        )
         classical = fd.Function(whitney_space(mesh, k))
         classical.dat.data[:] = np.random.default_rng(k).standard_normal(len(classical.dat.data))
         derivative = fd.Function(whitney_space(mesh, k + 1)).interpolate(d(classical))
@@ -91,8 +99,11 @@ def test_users_forms_solve_in_the_constrained_space():
     mesh = fb.surface_mesh(*square(3))
     space, (x, y) = fb.BlowupComplex(mesh).space(1), fd.SpatialCoordinate(mesh)
     u, v, exact = space.trial_function(), space.test_function(), fd.as_vector([1 - y, x])
-    found = space.solve((curl(u) * curl(v) + inner(u, v)) * space.dx, inner(exact, v) * space.dx,
-                        fd.DirichletBC(space.host, exact, "on_boundary"))
+    found = space.solve(
+        (curl(u) * curl(v) + inner(u, v)) * space.dx,
+        inner(exact, v) * space.dx,
+        fd.DirichletBC(space.host, exact, "on_boundary"),
+    )
     assert np.allclose(found.dat.data, space.interpolate(exact).dat.data, atol=1e-9)
 
 
@@ -108,7 +119,9 @@ def test_hodge_decomposition(name):
         x.setRandom()
         parts = np.array([space.coefficients(part).array for part in forms.hodge_decomposition(k, space.function(x))])
         gram = parts @ M @ parts.T
-        assert np.allclose(parts.sum(axis=0), x.array) and abs(gram - np.diag(gram.diagonal())).max() < 1e-9 * gram.max()
+        assert (
+            np.allclose(parts.sum(axis=0), x.array) and abs(gram - np.diag(gram.diagonal())).max() < 1e-9 * gram.max()
+        )
         if k < forms.n:
             assert abs(forms.derivatives[k][:, :] @ np.vstack([harmonic, parts[:2]]).T).max() < 1e-8
         if k:

@@ -1,4 +1,5 @@
 """The guarantee: the true lowest eigenvalues with all repeats, or an error."""
+
 import firedrake as fd
 import numpy as np
 import pytest
@@ -15,7 +16,9 @@ ITERATIVE = {"eps_type": "lobpcg"}
 
 
 def reference(operator):
-    A, M = (matrix.convert("dense", fd.PETSc.Mat()).getDenseArray() for matrix in (operator.pencil.A, operator.pencil.M))
+    A, M = (
+        matrix.convert("dense", fd.PETSc.Mat()).getDenseArray() for matrix in (operator.pencil.A, operator.pencil.M)
+    )
     return eigh(A, M, eigvals_only=True)
 
 
@@ -52,15 +55,21 @@ def test_both_paths_against_lapack(name):
 def test_lobpcg_finds_what_the_coarse_space_misses():
     """Of two parts, only the one with the higher eigenvalues has a coarse space."""
     vertices, faces = copies(*potato(2), 2)
-    vertices[len(vertices) // 2:] *= 1.2
+    vertices[len(vertices) // 2 :] *= 1.2
     operator = fb.BochnerLaplacian(fb.surface_mesh(vertices, faces))
     pencil, basis = operator.pencil, operator.pencil.coarse_space()
     first = np.zeros(operator.space.geometry.vertices.owned, dtype=bool)
     first[operator.space.geometry.vertices.numbers[fb.mesh.origin(operator.mesh).triangles < len(faces) // 2]] = True
     columns = fd.PETSc.IS().createGeneral(np.flatnonzero(first.repeat(2)).astype(fd.PETSc.IntType))
     rows = fd.PETSc.IS().createStride(operator.unknowns)
-    blind = Pencil(pencil.A, pencil.M, pencil.scale, ITERATIVE | {"eps_max_it": 3000}, paired=True,
-                   coarse_space=lambda: basis.createSubMatrix(rows, columns))
+    blind = Pencil(
+        pencil.A,
+        pencil.M,
+        pencil.scale,
+        ITERATIVE | {"eps_max_it": 3000},
+        paired=True,
+        coarse_space=lambda: basis.createSubMatrix(rows, columns),
+    )
     assert np.allclose(lowest_eigenpairs(blind, 4).values, operator.eigenpairs(4).eigenvalues, rtol=1e-9)
 
 
@@ -76,29 +85,47 @@ def test_the_whole_spectrum():
         operator.eigenpairs(481)
 
 
-@pytest.mark.parametrize("parameters", [
-    {"eps_type": "arnoldi"}, {"eps_type": "lapack"}, {"st_pc_factor_mat_solver_type": "mumps"},
-    {"st": {"pc_type": "lu"}}, {"st_ksp_type": "cg", "st_pc_type": "icc"}, ITERATIVE | {"st_pc_type": "gamg"},
-    ITERATIVE | {"st_mg_levels_ksp_type": "chebyshev", "st_mg_levels_pc_type": "pbjacobi"}])
+@pytest.mark.parametrize(
+    "parameters",
+    [
+        {"eps_type": "arnoldi"},
+        {"eps_type": "lapack"},
+        {"st_pc_factor_mat_solver_type": "mumps"},
+        {"st": {"pc_type": "lu"}},
+        {"st_ksp_type": "cg", "st_pc_type": "icc"},
+        ITERATIVE | {"st_pc_type": "gamg"},
+        ITERATIVE | {"st_mg_levels_ksp_type": "chebyshev", "st_mg_levels_pc_type": "pbjacobi"},
+    ],
+)
 def test_solver_parameters(parameters):
     mesh = fb.builtin_mesh("sphere", 1)
     assert np.allclose(eigenvalues(mesh, 9, solver_parameters=parameters), eigenvalues(mesh, 9), rtol=1e-9)
 
 
-@pytest.mark.parametrize("parameters, cause", [
-    ({"eps_max_it": 1, "eps_ncv": 8, "eps_tol": 1e-15}, "did not converge"), ({"eps_tol": 0.3, "eps_ncv": 8}, "residual|not accurate"),
-    (ITERATIVE | {"eps_max_it": 2}, "did not converge"), ({"eps_type": "nonsense"}, "solver parameters")])
+@pytest.mark.parametrize(
+    "parameters, cause",
+    [
+        ({"eps_max_it": 1, "eps_ncv": 8, "eps_tol": 1e-15}, "did not converge"),
+        ({"eps_tol": 0.3, "eps_ncv": 8}, "residual|not accurate"),
+        (ITERATIVE | {"eps_max_it": 2}, "did not converge"),
+        ({"eps_type": "nonsense"}, "solver parameters"),
+    ],
+)
 def test_a_starved_solver_raises(parameters, cause):
     with pytest.raises(fb.SpectrumError, match=cause):
         eigenvalues(fb.surface_mesh(*potato(2)), 12, solver_parameters=parameters)
 
 
-@pytest.mark.parametrize("parameters", [None, ITERATIVE, {"st_pc_factor_mat_solver_type": "mumps"}, {"eps_type": "lapack"}])
+@pytest.mark.parametrize(
+    "parameters", [None, ITERATIVE, {"st_pc_factor_mat_solver_type": "mumps"}, {"eps_type": "lapack"}]
+)
 def test_an_indefinite_matrix_raises(parameters):
     operator = fb.BochnerLaplacian(fb.builtin_mesh("sphere", 1))
     A = operator.stiffness - 0.6 * operator.vertex_term
     with pytest.raises(fb.SpectrumError, match="negative eigenvalues"):
-        lowest_eigenpairs(Pencil(A, operator.mass, 0.1, parameters, paired=True, coarse_space=operator.pencil.coarse_space), 4)
+        lowest_eigenpairs(
+            Pencil(A, operator.mass, 0.1, parameters, paired=True, coarse_space=operator.pencil.coarse_space), 4
+        )
 
 
 @pytest.mark.parametrize("height", [1e-3, 1e-5, 1e-7])
@@ -111,11 +138,21 @@ def test_needles_give_a_sound_result(height):
     assert np.all(found[:2] < 1e-6) and np.allclose(found[2:], np.pi**2, rtol=0.02)
 
 
-@pytest.mark.parametrize("options, cause", [
-    ({"count": 0}, "count"), ({"count": 2.5}, "count"), ({"degree": 0}, "degree"), ({"degree": 7}, "degree"),
-    ({"curvature": "flat"}, "curvature"), ({"boundary": "neumann"}, "boundary"), ({"symmetry": 0}, "symmetry"),
-    ({"vertex_weight": 2}, "too small"), ({"mesh": fd.UnitCubeMesh(1, 1, 1)}, "triangles"),
-    ({"mesh": fd.UnitTriangleMesh(), "boundary": "dirichlet"}, "unknowns, 0")])
+@pytest.mark.parametrize(
+    "options, cause",
+    [
+        ({"count": 0}, "count"),
+        ({"count": 2.5}, "count"),
+        ({"degree": 0}, "degree"),
+        ({"degree": 7}, "degree"),
+        ({"curvature": "flat"}, "curvature"),
+        ({"boundary": "neumann"}, "boundary"),
+        ({"symmetry": 0}, "symmetry"),
+        ({"vertex_weight": 2}, "too small"),
+        ({"mesh": fd.UnitCubeMesh(1, 1, 1)}, "triangles"),
+        ({"mesh": fd.UnitTriangleMesh(), "boundary": "dirichlet"}, "unknowns, 0"),
+    ],
+)
 def test_bad_arguments(options, cause):
     with pytest.raises(ValueError, match=cause):
         fb.bochner_eigenpairs(**{"mesh": fb.builtin_mesh("sphere", 0), "count": 4} | options)

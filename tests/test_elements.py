@@ -1,4 +1,5 @@
 """What every FIAT element of the table must do."""
+
 import subprocess
 import sys
 from itertools import combinations, permutations
@@ -62,15 +63,18 @@ def test_functionals_take_callables(entry):
     assert np.allclose(found, combination, rtol=0, atol=1e-11)
 
 
-@pytest.mark.parametrize("text, form, expected", [
-    ("012", lambda x: np.exp(x[0] / (x[0] + x[1])), np.e),
-    ("0{12}", lambda x: np.array([-x[1], x[0]]) / (x[0] ** 2 + x[1] ** 2), np.pi / 2),
-    ("0{12}", lambda x: np.array([1 + x[1], x[0] ** 2]), 0),
-    ("{01}2", lambda x: np.array([x[0] ** 3, 7]), 1 / 4),
-    ("01{23}", lambda x: np.cos(x[0]) * np.array([0, -x[2], x[1]]) / (x[1] ** 2 + x[2] ** 2), np.pi / 2),
-    ("{01}{23}", lambda x: x[0] * np.array([0, x[1], x[2]]) / (x[1] ** 2 + x[2] ** 2), -np.pi / 4),
-    ("0{123}", lambda x: np.array(x) / np.linalg.norm(x) ** 3, np.pi / 2),
-])
+@pytest.mark.parametrize(
+    "text, form, expected",
+    [
+        ("012", lambda x: np.exp(x[0] / (x[0] + x[1])), np.e),
+        ("0{12}", lambda x: np.array([-x[1], x[0]]) / (x[0] ** 2 + x[1] ** 2), np.pi / 2),
+        ("0{12}", lambda x: np.array([1 + x[1], x[0] ** 2]), 0),
+        ("{01}2", lambda x: np.array([x[0] ** 3, 7]), 1 / 4),
+        ("01{23}", lambda x: np.cos(x[0]) * np.array([0, -x[2], x[1]]) / (x[1] ** 2 + x[2] ** 2), np.pi / 2),
+        ("{01}{23}", lambda x: x[0] * np.array([0, x[1], x[2]]) / (x[1] ** 2 + x[2] ** 2), -np.pi / 4),
+        ("0{123}", lambda x: np.array(x) / np.linalg.norm(x) ** 3, np.pi / 2),
+    ],
+)
 def test_functionals_of_forms_smooth_on_the_blowup(text, form, expected):
     """Angles, solid angles and polynomials."""
     flag = Flag.parse(text)
@@ -81,9 +85,12 @@ def test_functionals_of_forms_smooth_on_the_blowup(text, form, expected):
 @pytest.mark.parametrize("entry", WHITNEY + LAGRANGE, ids=str)
 def test_polynomials_are_reproduced_through_the_point_dictionaries(entry):
     element, cell = entry.element, ufc_simplex(entry.n)
-    classical = {"affine": lambda: FIAT.Lagrange(cell, element.degree()), "covariant piola": lambda: FIAT.Nedelec(cell, 1),
-                 "contravariant piola": lambda: FIAT.RaviartThomas(cell, 1),
-                 "L2 piola": lambda: FIAT.DiscontinuousLagrange(cell, 0)}[element.mapping()[0]]()
+    classical = {
+        "affine": lambda: FIAT.Lagrange(cell, element.degree()),
+        "covariant piola": lambda: FIAT.Nedelec(cell, 1),
+        "contravariant piola": lambda: FIAT.RaviartThomas(cell, 1),
+        "L2 piola": lambda: FIAT.DiscontinuousLagrange(cell, 0),
+    }[element.mapping()[0]]()
     dofs = element.dual.to_riesz(classical.get_nodal_basis())
     dofs = dofs.reshape(len(dofs), -1) @ classical.get_coeffs().reshape(classical.space_dimension(), -1).T
     # The vertices are singular points, where a smooth combination must keep its value and its derivatives.
@@ -96,9 +103,16 @@ def test_polynomials_are_reproduced_through_the_point_dictionaries(entry):
 @pytest.mark.parametrize("entry", [e for e in WHITNEY if e.n > 1], ids=str)
 def test_tabulation_is_accurate_next_to_singular_faces(entry):
     element, n, tiny = entry.element, entry.n, 1e-12
-    near = {2: [(0.2, 0.3), (tiny, 2 * tiny), (1 - 3 * tiny, tiny)],
-            3: [(0.2, 0.3, 0.1), (tiny, 2 * tiny, 3 * tiny), (0.3, tiny, 2 * tiny), (0.3, 0.7 - 3 * tiny, tiny),
-                (tiny, 1 - 4 * tiny, tiny)]}[n]
+    near = {
+        2: [(0.2, 0.3), (tiny, 2 * tiny), (1 - 3 * tiny, tiny)],
+        3: [
+            (0.2, 0.3, 0.1),
+            (tiny, 2 * tiny, 3 * tiny),
+            (0.3, tiny, 2 * tiny),
+            (0.3, 0.7 - 3 * tiny, tiny),
+            (tiny, 1 - 4 * tiny, tiny),
+        ],
+    }[n]
     tables = element.tabulate(2, near)
     for i in range(0, entry.dimension, 1 if n == 2 else 5):
         components, x = cartesian(element.flags[i], n, element.mapping()[0] == "contravariant piola")
@@ -120,7 +134,9 @@ def test_derivative_is_the_signed_incidence(n):
         elif k == 2:
             d = sum(D[i][:, i] for i in range(3))
         else:
-            d = np.stack([D[i][:, j] - D[j][:, i] for i, j in ([(0, 1)] if n == 2 else [(1, 2), (2, 0), (0, 1)])], axis=1)
+            d = np.stack(
+                [D[i][:, j] - D[j][:, i] for i, j in ([(0, 1)] if n == 2 else [(1, 2), (2, 0), (0, 1)])], axis=1
+            )
         expected = np.tensordot(incidence_matrix(b.flags, a.flags).T, values(b, x), 1)
         assert np.allclose(d.reshape(expected.shape), expected, rtol=0, atol=1e-11)
 
@@ -190,9 +206,12 @@ def test_values_at_a_vertex_and_on_its_arc():
     assert nonzero(on_arc[0, 0]) == {"012": 0.75, "021": 0.25}
 
 
-@given(st.sampled_from(ELEMENTS), st.lists(st.sampled_from([0, 1e-300, 1e-40, 1e-13, 1e-6, 0.3, 1]), min_size=4, max_size=4))
+@given(
+    st.sampled_from(ELEMENTS),
+    st.lists(st.sampled_from([0, 1e-300, 1e-40, 1e-13, 1e-6, 0.3, 1]), min_size=4, max_size=4),
+)
 def test_tabulation_is_finite_on_the_closed_cell(entry, weights):
-    lam = np.array(weights[:entry.n + 1]) + (not any(weights[:entry.n + 1]))
+    lam = np.array(weights[: entry.n + 1]) + (not any(weights[: entry.n + 1]))
     tables = entry.element.tabulate(1, [(lam / lam.sum())[1:]])
     assert all(np.isfinite(table).all() for table in tables.values())
     if entry.element.mapping()[0] == "affine":
@@ -218,12 +237,17 @@ def test_the_order_of_degrees_of_freedom_that_checkpoints_rely_on():
     assert order(BlowupWhitney(ufc_simplex(3), 2)).startswith("{123}0 {023}1 {013}2 {012}3 0{123} {01}{23} {02}{13}")
 
 
-@pytest.mark.parametrize("make, cause", [
-    (lambda: BlowupWhitney(ufc_simplex(2), 3), "0 to 2"), (lambda: BlowupWhitney(UFCQuadrilateral(), 0), "simplex"),
-    (lambda: BlowupLagrange(ufc_simplex(2), 0), "1 or more"), (lambda: BlowupTangent(ufc_simplex(3), 1), "triangles"),
-    (lambda: values(BlowupWhitney(ufc_simplex(2), 0), [(0.25, -0.25)]), "pole"),
-    (lambda: values(BlowupWhitney(ufc_simplex(2), 0), [(np.nan, 0)]), "not finite"),
-])
+@pytest.mark.parametrize(
+    "make, cause",
+    [
+        (lambda: BlowupWhitney(ufc_simplex(2), 3), "0 to 2"),
+        (lambda: BlowupWhitney(UFCQuadrilateral(), 0), "simplex"),
+        (lambda: BlowupLagrange(ufc_simplex(2), 0), "1 or more"),
+        (lambda: BlowupTangent(ufc_simplex(3), 1), "triangles"),
+        (lambda: values(BlowupWhitney(ufc_simplex(2), 0), [(0.25, -0.25)]), "pole"),
+        (lambda: values(BlowupWhitney(ufc_simplex(2), 0), [(np.nan, 0)]), "not finite"),
+    ],
+)
 def test_errors(make, cause):
     with pytest.raises(ValueError, match=cause):
         make()

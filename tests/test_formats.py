@@ -1,4 +1,5 @@
 """Every ordinary way to write one surface gives that surface, and damaged files give a clear error."""
+
 import struct
 
 import meshio
@@ -32,12 +33,16 @@ def off(vertices=VERTICES, faces=FACES):
 def ply(vertices=VERTICES, faces=FACES, order="", element="face"):
     """With extra properties before and after the ones that matter, and an extra element."""
     kind = {"": "ascii", "<": "binary_little_endian", ">": "binary_big_endian"}[order]
-    header = (f"ply\nformat {kind} 1.0\ncomment end_header comes later\nelement vertex {len(vertices)}\nproperty uchar red\n"
-              "property double x\nproperty double y\nproperty double z\nproperty float quality\n"
-              f"element {element} {len(faces)}\nproperty short flags\nproperty list uchar int vertex_indices\n"
-              "property list uchar float texcoord\nelement camera 1\nproperty float zoom\nend_header\n")
+    header = (
+        f"ply\nformat {kind} 1.0\ncomment end_header comes later\nelement vertex {len(vertices)}\nproperty uchar red\n"
+        "property double x\nproperty double y\nproperty double z\nproperty float quality\n"
+        f"element {element} {len(faces)}\nproperty short flags\nproperty list uchar int vertex_indices\n"
+        "property list uchar float texcoord\nelement camera 1\nproperty float zoom\nend_header\n"
+    )
     records = [("B3df", (7, *v, 0.5)) for v in np.asarray(vertices).tolist()]
-    records += [(f"hB{len(f)}iB{i % 3}f", (1, len(f), *map(int, f), i % 3, *[0.5] * (i % 3))) for i, f in enumerate(faces)]
+    records += [
+        (f"hB{len(f)}iB{i % 3}f", (1, len(f), *map(int, f), i % 3, *[0.5] * (i % 3))) for i, f in enumerate(faces)
+    ]
     records += [("f", (2.0,))]
     if order:
         return header.encode() + b"".join(struct.pack(order + layout, *values) for layout, values in records)
@@ -46,41 +51,81 @@ def ply(vertices=VERTICES, faces=FACES, order="", element="face"):
 
 def stl(header=None, vertices=VERTICES, faces=FACES):
     if header is None:
-        return "solid my part\n" + "".join(f"facet normal 0 0 0\n outer loop\n{rows(corners, '  vertex ')} endloop\nendfacet\n"
-                                           for corners in vertices[faces]) + "endsolid my part\n"
-    return header.ljust(80) + struct.pack("<I", len(faces)) + b"".join(
-        struct.pack("<12fH", 0, 0, 0, *corners.ravel(), 0) for corners in vertices[faces])
+        return (
+            "solid my part\n"
+            + "".join(
+                f"facet normal 0 0 0\n outer loop\n{rows(corners, '  vertex ')} endloop\nendfacet\n"
+                for corners in vertices[faces]
+            )
+            + "endsolid my part\n"
+        )
+    return (
+        header.ljust(80)
+        + struct.pack("<I", len(faces))
+        + b"".join(struct.pack("<12fH", 0, 0, 0, *corners.ravel(), 0) for corners in vertices[faces])
+    )
 
 
-MSH2 = ("$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n4\n" + "".join(rows([v], f"{10 * i + 10} ") for i, v in enumerate(VERTICES))
-        + "$EndNodes\n$Elements\n5\n1 1 2 0 1 10 20\n" + "".join(rows([10 * f + 10], f"{i + 2} 2 2 0 1 ") for i, f in enumerate(FACES))
-        + "$EndElements\n")
-MSH4 = ("$MeshFormat\n4.1 0 8\n$EndMeshFormat\n$Entities\n0 0 2 0\n1 0 0 0 1 1 1 1 5 0\n2 0 0 0 1 1 1 0 0\n$EndEntities\n"
-        f"$Nodes\n1 4 1 4\n2 1 0 4\n1\n2\n3\n4\n{rows(VERTICES)}$EndNodes\n$Elements\n2 4 1 4\n"
-        f"2 1 2 2\n{rows(np.c_[1:3, FACES[:2] + 1])}2 2 2 2\n{rows(np.c_[3:5, FACES[2:] + 1])}$EndElements\n")
-VTK = (f"# vtk DataFile Version 2.0\ntitle\nASCII\nDATASET UNSTRUCTURED_GRID\nPOINTS 4 double\n{rows(VERTICES)}"
-       f"CELLS 4 16\n{rows(FACES, '3 ')}CELL_TYPES 4\n5\n5\n5\n5\n")
-TEXTS = {"a.obj": "# Größe\n" + obj(), "a.off": off() + "# Größe\n", "a.ply": ply().replace("later", "später"),
-         "a.stl": stl().replace("part", "pièce"), "2.msh": MSH2, "4.msh": MSH4, "a.vtk": VTK}
+MSH2 = (
+    "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n4\n"
+    + "".join(rows([v], f"{10 * i + 10} ") for i, v in enumerate(VERTICES))
+    + "$EndNodes\n$Elements\n5\n1 1 2 0 1 10 20\n"
+    + "".join(rows([10 * f + 10], f"{i + 2} 2 2 0 1 ") for i, f in enumerate(FACES))
+    + "$EndElements\n"
+)
+MSH4 = (
+    "$MeshFormat\n4.1 0 8\n$EndMeshFormat\n$Entities\n0 0 2 0\n1 0 0 0 1 1 1 1 5 0\n2 0 0 0 1 1 1 0 0\n$EndEntities\n"
+    f"$Nodes\n1 4 1 4\n2 1 0 4\n1\n2\n3\n4\n{rows(VERTICES)}$EndNodes\n$Elements\n2 4 1 4\n"
+    f"2 1 2 2\n{rows(np.c_[1:3, FACES[:2] + 1])}2 2 2 2\n{rows(np.c_[3:5, FACES[2:] + 1])}$EndElements\n"
+)
+VTK = (
+    f"# vtk DataFile Version 2.0\ntitle\nASCII\nDATASET UNSTRUCTURED_GRID\nPOINTS 4 double\n{rows(VERTICES)}"
+    f"CELLS 4 16\n{rows(FACES, '3 ')}CELL_TYPES 4\n5\n5\n5\n5\n"
+)
+TEXTS = {
+    "a.obj": "# Größe\n" + obj(),
+    "a.off": off() + "# Größe\n",
+    "a.ply": ply().replace("later", "später"),
+    "a.stl": stl().replace("part", "pièce"),
+    "2.msh": MSH2,
+    "4.msh": MSH4,
+    "a.vtk": VTK,
+}
 FORMS = {
     "textures.obj": "mtllib missing.mtl\n" + rows(VERTICES, "v ") + "vt 0 0\nvt 1 0\nvn 0 0 1\no one\nusemtl red\ns 1\n"
-                    "f 1/1/1 2/2/1 3/1/1\nf 1/2 4/1 2/2\ng two\nusemtl blue\nf 2//1 4//1 3//1\nl 1 2\nf 3 4 1 # last\n",
-    "negative.obj": rows(VERTICES[:3], "v ") + "f -3 -2 -1\n" + rows(VERTICES[3:], "v ") + "f -4 -1 -3\nf 2 -1 3\nf -2 -1 1",
+    "f 1/1/1 2/2/1 3/1/1\nf 1/2 4/1 2/2\ng two\nusemtl blue\nf 2//1 4//1 3//1\nl 1 2\nf 3 4 1 # last\n",
+    "negative.obj": rows(VERTICES[:3], "v ")
+    + "f -3 -2 -1\n"
+    + rows(VERTICES[3:], "v ")
+    + "f -4 -1 -3\nf 2 -1 3\nf -2 -1 1",
     "colours.obj": rows(VERTICES, "v ", " 0.5 0.2 1") + rows(FACES + 1, "f "),
     "continued.obj": "# from C:\\models\\\n" + obj().replace("f 1 2 3", "f 1 \\\n 2\\\n 3"),
     "as quads.obj": obj(faces=FACES[:, [0, 1, 2, 2]]),
-    "colours.off": "# made by hand\nCOFF\n# counts\n4 4 6\n" + rows(VERTICES, "", " 255 0 0 255") + rows(FACES, "3 ", " 0.1 0.2 0.3"),
-    "run in.off": off().replace("OFF\n", "OFF"), "one line.off": off().replace("OFF\n", "OFF "), "bare.off": off()[4:],
-    "little.ply": ply(order="<"), "big.ply": ply(order=">"),
+    "colours.off": "# made by hand\nCOFF\n# counts\n4 4 6\n"
+    + rows(VERTICES, "", " 255 0 0 255")
+    + rows(FACES, "3 ", " 0.1 0.2 0.3"),
+    "run in.off": off().replace("OFF\n", "OFF"),
+    "one line.off": off().replace("OFF\n", "OFF "),
+    "bare.off": off()[4:],
+    "little.ply": ply(order="<"),
+    "big.ply": ply(order=">"),
     "strips.ply": ply(faces=[(2, 0, 1, 3, -1, 1, 3, 2, 0, 0, 0)], element="tristrips"),
     "binary strips.ply": ply(faces=[(2, 0, 1, 3), (1, 3, 2, 0, -1)], order="<", element="tristrips"),
-    "binary.stl": stl(b"made by CAD"), "solid.stl": stl(b"solid part"), "Modèle Ü.OBJ": obj(), "UPPER.STL": stl().upper(),
+    "binary.stl": stl(b"made by CAD"),
+    "solid.stl": stl(b"solid part"),
+    "Modèle Ü.OBJ": obj(),
+    "UPPER.STL": stl().upper(),
 }
 SPELLINGS = {
-    "plain": str.encode, "bom": lambda t: t.encode("utf-8-sig"), "utf-16": lambda t: t.encode("utf-16"),
-    "utf-16-be": lambda t: t.encode("utf-16-be"), "latin-1": lambda t: t.encode("latin-1"),
-    "crlf": lambda t: t.replace("\n", "\r\n").encode(), "cr": lambda t: t.replace("\n", "\r").encode(),
-    "tabs": lambda t: t.replace(" 0", "\t0").encode(), "blank lines": lambda t: t.replace("\n", " \n\n").encode(),
+    "plain": str.encode,
+    "bom": lambda t: t.encode("utf-8-sig"),
+    "utf-16": lambda t: t.encode("utf-16"),
+    "utf-16-be": lambda t: t.encode("utf-16-be"),
+    "latin-1": lambda t: t.encode("latin-1"),
+    "crlf": lambda t: t.replace("\n", "\r\n").encode(),
+    "cr": lambda t: t.replace("\n", "\r").encode(),
+    "tabs": lambda t: t.replace(" 0", "\t0").encode(),
+    "blank lines": lambda t: t.replace("\n", " \n\n").encode(),
 }
 
 
@@ -107,7 +152,9 @@ def test_ordinary_forms(tmp_path, name):
 
 
 @pytest.mark.parametrize("binary", [False, True])
-@pytest.mark.parametrize("suffix, kind", [("vtu", "vtu"), ("vtk", "vtk"), ("vtk", "vtk42"), ("msh", "gmsh22"), ("ply", "ply")])
+@pytest.mark.parametrize(
+    "suffix, kind", [("vtu", "vtu"), ("vtk", "vtk"), ("vtk", "vtk42"), ("msh", "gmsh22"), ("ply", "ply")]
+)
 def test_files_that_meshio_writes(tmp_path, suffix, kind, binary):
     mesh, path = meshio.Mesh(VERTICES, [("triangle", FACES.astype(np.int32))]), tmp_path / f"a.{suffix}"
     mesh.write(path, kind, binary=binary)
@@ -133,23 +180,38 @@ def test_non_convex_polygons_with_vertices_in_line(tmp_path, start):
 
 
 BAD = [
-    ("a.obj", "", "empty"), ("a.obj", rows(VERTICES, "v "), "point cloud"), ("a.obj", "hello\n", "no vertices"),
-    ("a.obj", obj()[:-4], "line 8: expected three or more"), ("a.obj", obj().replace("1.5", "nan"), "NaN.*: 2"),
+    ("a.obj", "", "empty"),
+    ("a.obj", rows(VERTICES, "v "), "point cloud"),
+    ("a.obj", "hello\n", "no vertices"),
+    ("a.obj", obj()[:-4], "line 8: expected three or more"),
+    ("a.obj", obj().replace("1.5", "nan"), "NaN.*: 2"),
     ("a.obj", obj().replace("1.5", "1,5"), "line 2: expected three coordinates"),
-    ("a.obj", obj() + "f 1 2 9\n", "face 5: vertex index 9 is out of range"), ("a.obj", obj() + "f 0 1 2\n", "index 0"),
-    ("a.obj", obj() + "f -5 1 2\n", "index -5"), ("a.obj", obj() + f"f {10**30} 1 2\n", "out of range"),
-    ("a.obj", stl(b""), "binary data"), ("a.off", off()[:-8], "truncated"), ("a.off", off() + "3 0 1 2\n", "more data"),
+    ("a.obj", obj() + "f 1 2 9\n", "face 5: vertex index 9 is out of range"),
+    ("a.obj", obj() + "f 0 1 2\n", "index 0"),
+    ("a.obj", obj() + "f -5 1 2\n", "index -5"),
+    ("a.obj", obj() + f"f {10**30} 1 2\n", "out of range"),
+    ("a.obj", stl(b""), "binary data"),
+    ("a.off", off()[:-8], "truncated"),
+    ("a.off", off() + "3 0 1 2\n", "more data"),
     ("a.off", off().replace("4 4 0", "4000000000 4 0"), "claims 4000000000 vertices"),
-    ("a.off", off(faces=[(0, 1)]), "face 0 has 2 vertices"), ("a.off", "OFF\n", "ends before"),
-    ("a.ply", ply(order="<")[:-30], "truncated"), ("a.ply", ply()[:60], "header"),
+    ("a.off", off(faces=[(0, 1)]), "face 0 has 2 vertices"),
+    ("a.off", "OFF\n", "ends before"),
+    ("a.ply", ply(order="<")[:-30], "truncated"),
+    ("a.ply", ply()[:60], "header"),
     ("a.ply", ply(order="<").replace(b"vertex 4", b"vertex 9000000000"), "claims 9000000000"),
-    ("a.ply", ply().replace("vertex 4", "vertex 9000000000"), "claims 9000000000"), ("a.ply", ply(faces=[]), "point cloud"),
-    ("a.stl", stl(b"solid")[:-9], "claims 4 triangles"), ("a.stl", stl()[:-17], "truncated"),
-    ("a.stl", b"\0" * 80 + b"\xff" * 104, "claims 4294967295"), ("a.msh", MSH2[:-20], "truncated"),
-    ("a.msh", MSH2.replace("$Nodes\n4", "$Nodes\n4000000000000"), "truncated|memory"), ("a.vtk", VTK[:-30], "truncated"),
+    ("a.ply", ply().replace("vertex 4", "vertex 9000000000"), "claims 9000000000"),
+    ("a.ply", ply(faces=[]), "point cloud"),
+    ("a.stl", stl(b"solid")[:-9], "claims 4 triangles"),
+    ("a.stl", stl()[:-17], "truncated"),
+    ("a.stl", b"\0" * 80 + b"\xff" * 104, "claims 4294967295"),
+    ("a.msh", MSH2[:-20], "truncated"),
+    ("a.msh", MSH2.replace("$Nodes\n4", "$Nodes\n4000000000000"), "truncated|memory"),
+    ("a.vtk", VTK[:-30], "truncated"),
     ("a.vtk", VTK.replace("UNSTRUCTURED_GRID", "POLYDATA"), "unstructured grid"),
-    ("a.vtk", VTK.replace("5\n5\n5\n5", "5\n5\n5\n6"), "cannot handle"), ("a.vtu", "<VTKFile", "truncated"),
-    ("a.npz", "faces", "not a NumPy"), ("a.fbx", "x", "extension"),
+    ("a.vtk", VTK.replace("5\n5\n5\n5", "5\n5\n5\n6"), "cannot handle"),
+    ("a.vtu", "<VTKFile", "truncated"),
+    ("a.npz", "faces", "not a NumPy"),
+    ("a.fbx", "x", "extension"),
 ]
 
 
@@ -162,11 +224,19 @@ def test_bad_files(tmp_path, name, content, cause):
 polygon_lists = st.lists(st.lists(st.integers(0, 5), min_size=3, max_size=6), min_size=1, max_size=40)
 
 
-@given(st.lists(st.floats(allow_nan=False, allow_subnormal=False), min_size=18, max_size=18), polygon_lists, st.sampled_from(list(SPELLINGS)))
+@given(
+    st.lists(st.floats(allow_nan=False, allow_subnormal=False), min_size=18, max_size=18),
+    polygon_lists,
+    st.sampled_from(list(SPELLINGS)),
+)
 def test_parsers_read_back_what_was_written(coordinates, faces, spelling):
     vertices, encode = np.reshape(coordinates, (6, 3)), SPELLINGS[spelling]
-    for suffix, data in ((".obj", encode(obj(vertices, faces))), (".off", encode(off(vertices, faces))),
-                         (".ply", encode(ply(vertices, faces))), (".ply", ply(vertices, faces, ">"))):
+    for suffix, data in (
+        (".obj", encode(obj(vertices, faces))),
+        (".off", encode(off(vertices, faces))),
+        (".ply", encode(ply(vertices, faces))),
+        (".ply", ply(vertices, faces, ">")),
+    ):
         polygons = READERS[suffix](data)
         assert np.array_equal(polygons.vertices, vertices)
         assert (polygons.corners.tolist(), polygons.sizes.tolist()) == (sum(faces, []), list(map(len, faces)))
@@ -175,19 +245,23 @@ def test_parsers_read_back_what_was_written(coordinates, faces, spelling):
 @given(st.lists(st.sampled_from([0.0, -0.0, 1.5, -3.0]), min_size=18, max_size=18), st.sampled_from([None, b"solid"]))
 def test_stl_welds_exactly_the_equal_corners(coordinates, header):
     corners = np.reshape(coordinates, (6, 3))
-    polygons = READERS[".stl"](data.encode() if isinstance(data := stl(header, corners, [[0, 1, 2], [3, 4, 5]]), str) else data)
+    polygons = READERS[".stl"](
+        data.encode() if isinstance(data := stl(header, corners, [[0, 1, 2], [3, 4, 5]]), str) else data
+    )
     assert np.array_equal(polygons.vertices[polygons.corners], corners)
     assert len(polygons.vertices) == len(set(map(tuple, corners)))
 
 
-@pytest.mark.parametrize("name", ["a.obj", "a.off", "a.ply", "a.stl", "little.ply", "binary strips.ply", "binary.stl", "4.msh"])
+@pytest.mark.parametrize(
+    "name", ["a.obj", "a.off", "a.ply", "a.stl", "little.ply", "binary strips.ply", "binary.stl", "4.msh"]
+)
 @given(data=st.data())
 def test_damaged_files_give_a_surface_or_our_own_error(name, data):
     content = (TEXTS | FORMS)[name]
     content = content.encode() if isinstance(content, str) else content
     at = data.draw(st.integers(0, len(content)))
     patch = data.draw(st.binary(max_size=3) | st.sampled_from([b"-", b"99999999999", b"\n", b" ", b".", b"e9"]))
-    damaged = content[:at] + patch + content[at + data.draw(st.sampled_from([0, 1, 5, 9999])):]
+    damaged = content[:at] + patch + content[at + data.draw(st.sampled_from([0, 1, 5, 9999])) :]
     try:
         surface = checked_surface(READERS[name[-4:]](damaged), repair=data.draw(st.booleans()))
     except fb.SurfaceError as error:

@@ -25,7 +25,12 @@ def test_firedrakes_own_matrices(n, gluing, family):
 
 def test_dimensions():
     mesh = fb.builtin_mesh("sphere", 0)
-    assert [fb.ScalarSpace(mesh, g).dim() for g in ("edges", "constant", "lagrange", "discontinuous")] == [60, 30, 12, 60]
+    assert [fb.ScalarSpace(mesh, g).dim() for g in ("edges", "constant", "lagrange", "discontinuous")] == [
+        60,
+        30,
+        12,
+        60,
+    ]
     assert [fb.TangentSpace(mesh, gluing=g).dim() for g in ("edges", "constant")] == [120, 60]
     with pytest.raises(ValueError, match="gluing"):
         fb.TangentSpace(mesh, gluing="lagrange")

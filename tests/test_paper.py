@@ -1,4 +1,5 @@
 """The statements of arXiv:2402.03198, in exact arithmetic where that is possible."""
+
 from itertools import combinations, permutations
 from math import factorial, prod
 
@@ -50,12 +51,14 @@ def fraction(expression, point=None):
     if expression.is_Symbol or expression.is_Integer:
         return RING((point or {}).get(expression, expression)), RING(1)
     if expression.is_Pow:
-        top, bottom = fraction(expression.base, point)[::int(sympy.sign(expression.exp))]
+        top, bottom = fraction(expression.base, point)[:: int(sympy.sign(expression.exp))]
         return top ** abs(int(expression.exp)), bottom ** abs(int(expression.exp))
     if expression.is_Mul:
         return tuple(prod(parts) for parts in zip(*(fraction(factor, point) for factor in expression.args)))
     powers = [term.as_powers_dict() for term in expression.args]
-    common = prod((base ** -min(0, *(p.get(base, 0) for p in powers)) for base in set().union(*powers)), start=sympy.S.One)
+    common = prod(
+        (base ** -min(0, *(p.get(base, 0) for p in powers)) for base in set().union(*powers)), start=sympy.S.One
+    )
     top, bottom = RING(0), RING(1)
     for a, b in (fraction(term * common, point) for term in expression.args):
         top, bottom = top * b + a * bottom, bottom * b
@@ -86,7 +89,7 @@ def as_expression(ratio):
 def face_limit(form, flag, tangents=True):
     """The paper's iterated limit onto a face, as a ratio in the face's angles, which are returned too."""
     size = len(flag.vertices)
-    rho = [1, *RHO[1:len(flag.blocks)]]
+    rho = [1, *RHO[1 : len(flag.blocks)]]
     angles, point, vectors, stretch = [], {}, [], 1
     for radius, (first, *others) in zip(rho, flag.blocks):
         theta = [THETA[v] for v in others]
@@ -147,7 +150,10 @@ def test_derivative_is_the_signed_incidence(n):
 def test_d_agrees_with_sympy():
     form = basis_form(Flag.parse("01{23}"))
     a = form.sympy()
-    curl = {(i, j): sympy.diff(a.get((j,), 0), L[i]) - sympy.diff(a.get((i,), 0), L[j]) for i, j in combinations(range(4), 2)}
+    curl = {
+        (i, j): sympy.diff(a.get((j,), 0), L[i]) - sympy.diff(a.get((i,), 0), L[j])
+        for i, j in combinations(range(4), 2)
+    }
     assert same(form.d().sympy(), curl)
 
 
@@ -157,7 +163,9 @@ def test_classical_whitney_forms_are_contained(n):
         for face in combinations(range(n + 1), size):
             rest = [[v] for v in range(n + 1) if v not in face]
             total = sum((basis_form(Flag([face, *order])) for order in permutations(rest)), Form())
-            assert same(total.sympy(), {key: c / sum(L[:n + 1]) ** size for key, c in whitney_form(face).sympy().items()})
+            assert same(
+                total.sympy(), {key: c / sum(L[: n + 1]) ** size for key, c in whitney_form(face).sympy().items()}
+            )
 
 
 def test_dimension_reduction():
@@ -171,7 +179,7 @@ def test_dimension_reduction():
 
 @pytest.mark.parametrize("n, degree", [(2, 3), (3, 2)])
 def test_probabilities_vanish_off_their_faces(n, degree):
-    for sequence in arrival_sequences(n, degree)[::2 * n - 3]:
+    for sequence in arrival_sequences(n, degree)[:: 2 * n - 3]:
         for face in flags(n):
             (value, _), _ = face_limit(sequence.probability().sympy(), face, tangents=False)
             assert (value != 0) == sequence.flag.refines(face)
@@ -185,7 +193,9 @@ def at(form, rates):
 def test_probability_against_a_simulation(text):
     flag, random, trials = Flag.parse(text), np.random.default_rng(7), 400_000
     rates = random.uniform(0.5, 2, len(flag.vertices))
-    times = [random.exponential(1 / rates[list(block)].sum(), (len(block), trials)).sum(axis=0) for block in flag.blocks]
+    times = [
+        random.exponential(1 / rates[list(block)].sum(), (len(block), trials)).sum(axis=0) for block in flag.blocks
+    ]
     p = at(arrival_probability(flag), rates)
     assert abs(np.mean(np.all(np.diff(times, axis=0) > 0, axis=0)) - p) < 4 * np.sqrt(p * (1 - p) / trials)
 
@@ -211,10 +221,14 @@ def test_linear_independence_conjecture(n, degree):
     prime, sequences = 2**31 - 1, arrival_sequences(n, degree)
     points = np.random.default_rng(0).integers(1, 2**28, (len(sequences), n + 1)).tolist()
     terms = [next(iter(sequence.probability().terms.items())) for sequence in sequences]
-    A = np.array([[c * prod(pow(sum(x[v] for v in subset), e, prime) for subset, e in monomial) % prime for x in points]
-                  for (monomial, _), c in terms])
+    A = np.array(
+        [
+            [c * prod(pow(sum(x[v] for v in subset), e, prime) for subset, e in monomial) % prime for x in points]
+            for (monomial, _), c in terms
+        ]
+    )
     if len(A) < 30:
         assert DomainMatrix.from_Matrix(sympy.Matrix(A)).convert_to(sympy.GF(prime)).rank() == len(A)
     for i in range(len(A)):
         assert A[i, i] != 0
-        A[i + 1:] = (A[i + 1:] - np.outer(A[i + 1:, i] * pow(int(A[i, i]), -1, prime) % prime, A[i])) % prime
+        A[i + 1 :] = (A[i + 1 :] - np.outer(A[i + 1 :, i] * pow(int(A[i, i]), -1, prime) % prime, A[i])) % prime

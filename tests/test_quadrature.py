@@ -6,7 +6,14 @@ from FIAT import ufc_simplex
 from FIAT.polynomial_set import mis
 from scipy import integrate
 
-from fiat_blowup import BlowupLagrange, BlowupQuadrature, BlowupWhitney, Flag, default_vertex_weight, least_vertex_weight
+from fiat_blowup import (
+    BlowupLagrange,
+    BlowupQuadrature,
+    BlowupWhitney,
+    Flag,
+    default_vertex_weight,
+    least_vertex_weight,
+)
 from fiat_blowup.quadrature import least_quadrature_degree
 
 
@@ -64,9 +71,14 @@ def test_polynomials(n):
         assert rule.get_weights() @ np.prod(rule.get_points() ** alpha, axis=1) == pytest.approx(exact, abs=1e-10)
 
 
-@pytest.mark.parametrize("element, order", [
-    *((BlowupLagrange(ufc_simplex(2), r), 1) for r in (1, 2, 4, 6)), (BlowupLagrange(ufc_simplex(3), 1), 1),
-    *((BlowupWhitney(ufc_simplex(n), k), 0) for n, k in ((2, 1), (3, 1), (3, 2)))])
+@pytest.mark.parametrize(
+    "element, order",
+    [
+        *((BlowupLagrange(ufc_simplex(2), r), 1) for r in (1, 2, 4, 6)),
+        (BlowupLagrange(ufc_simplex(3), 1), 1),
+        *((BlowupWhitney(ufc_simplex(n), k), 0) for n, k in ((2, 1), (3, 1), (3, 2))),
+    ],
+)
 def test_matrices_do_not_depend_on_the_rule_and_are_semidefinite(element, order):
     weight = default_vertex_weight(element.degree())
     default, fine = matrix(element, order, weight), matrix(element, order, weight, 6)

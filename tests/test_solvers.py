@@ -1,4 +1,5 @@
 """The source problem, direction fields and parallel transport."""
+
 import firedrake as fd
 import numpy as np
 import pytest
@@ -25,7 +26,9 @@ def test_source_problem_on_a_spherical_cap(degree):
         operator = fb.BochnerLaplacian(cap, degree, boundary="dirichlet")
         assert operator.unknowns < operator.space.dim()
         normal = fd.CellNormal(cap)
-        errors.append(distance(operator.solve(7 * exact, 2, boundary_values=exact), exact - fd.dot(exact, normal) * normal))
+        errors.append(
+            distance(operator.solve(7 * exact, 2, boundary_values=exact), exact - fd.dot(exact, normal) * normal)
+        )
     assert orders(errors)[0] > degree + 0.75
 
 
@@ -33,7 +36,7 @@ def test_factorisations_are_kept():
     mesh = fb.surface_mesh(*potato())
     operator = fb.BochnerLaplacian(mesh)
     spectrum = operator.eigenpairs(2)
-    solver, = operator.pencil._solvers.values()
+    (solver,) = operator.pencil._solvers.values()
     assert np.allclose(operator.eigenpairs(4).eigenvalues[:2], spectrum.eigenvalues)
     for c in (0, 3, -0.5, 3):
         u = operator.solve(spectrum.fields[0], c)
@@ -53,8 +56,10 @@ def test_source_problem_errors():
 
 
 @pytest.mark.parametrize("symmetry", [1, 2, 4])
-@pytest.mark.parametrize("name, refine, degree, euler", [("ellipsoid", 2, 1, 2), ("ellipsoid", 1, 2, 2), ("torus", 1, 1, 0),
-                                                         ("bolza", 1, 1, -2), ("klein", 0, 1, 0)])
+@pytest.mark.parametrize(
+    "name, refine, degree, euler",
+    [("ellipsoid", 2, 1, 2), ("ellipsoid", 1, 2, 2), ("torus", 1, 1, 0), ("bolza", 1, 1, -2), ("klein", 0, 1, 0)],
+)
 def test_indices_sum_to_the_euler_characteristic(name, refine, degree, euler, symmetry):
     operator = fb.BochnerLaplacian(fb.builtin_mesh(name, refine, degree), degree, symmetry=symmetry)
     found = fb.smoothest_field(operator).singularities
@@ -70,7 +75,7 @@ def test_singularities_are_where_the_field_vanishes():
     mesh = fb.surface_mesh(vertices, faces)
     space, (x, y) = fb.TangentSpace(mesh), fd.SpatialCoordinate(mesh)
     for sign in (1, -1):
-        found, = singularities(space, space.coefficients(fd.as_vector([x - 0.52, sign * (y - 0.4)])).array)
+        (found,) = singularities(space, space.coefficients(fd.as_vector([x - 0.52, sign * (y - 0.4)])).array)
         corners = vertices[faces[found.face]]
         assert found.index == sign and np.all(np.linalg.solve(np.vstack([corners.T, np.ones(3)]), (0.52, 0.4, 1)) > 0)
 
@@ -91,7 +96,9 @@ def test_transport_on_the_sphere_converges_to_the_rotation_about_the_axis():
         centres = unit(vertices[faces].mean(axis=1))
         exact = vector - ((centres @ vector) / (1 + centres @ source))[:, None] * (centres + source)
         away = centres @ source > -0.7
-        errors.append(np.linalg.norm(Sampler([field]).face_vectors()[0] - exact, axis=1)[away].mean() / np.linalg.norm(vector))
+        errors.append(
+            np.linalg.norm(Sampler([field]).face_vectors()[0] - exact, axis=1)[away].mean() / np.linalg.norm(vector)
+        )
     assert errors[1] < min(0.01, errors[0] / 1.9)
 
 

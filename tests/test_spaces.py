@@ -1,4 +1,5 @@
 """The families in ordinary Firedrake scripts."""
+
 import sys
 
 import firedrake as fd
@@ -46,10 +47,18 @@ def test_tsfc_gives_the_reference_matrices_with_a_bare_dx_too():
     row = nodes[[flags.index(text) for text in ("012", "021", "102", "120", "201", "210")]]
     assert not V.mesh().coordinates.dat.data[V.mesh().coordinates.cell_node_map().values[0, 0]].any()
     for measure in (fb.blowup_dx(V), dx, dx(degree=9)):
-        assert np.allclose(dense(inner(grad(u), grad(v)) * measure)[row[0], row],
-                           [1.5, -1, 0.710131866, -0.710131866, -0.210131866, -0.289868134], rtol=0, atol=1e-9)
-    assert np.allclose(2 * dense(u * v * dx)[row[0], row],
-                       [1 / 18, 1 / 36, 0.039868134, 0.015687422, 0.015687422, 0.012090356], rtol=0, atol=1e-9)
+        assert np.allclose(
+            dense(inner(grad(u), grad(v)) * measure)[row[0], row],
+            [1.5, -1, 0.710131866, -0.710131866, -0.210131866, -0.289868134],
+            rtol=0,
+            atol=1e-9,
+        )
+    assert np.allclose(
+        2 * dense(u * v * dx)[row[0], row],
+        [1 / 18, 1 / 36, 0.039868134, 0.015687422, 0.015687422, 0.012090356],
+        rtol=0,
+        atol=1e-9,
+    )
 
 
 def test_the_vertex_weight_is_linear_and_does_not_see_polynomials():
@@ -61,15 +70,22 @@ def test_the_vertex_weight_is_linear_and_does_not_see_polynomials():
     assert abs((A4 - A3) @ fd.Function(V).interpolate(fd.SpatialCoordinate(mesh)[0]).dat.data).max() < 1e-9
 
 
-@pytest.mark.parametrize("make, cause", [
-    (lambda m: fb.blowup_dx(fd.FunctionSpace(m, "bP", 2), 3), "too small"),
-    (lambda m: fb.blowup_dx(fd.FunctionSpace(m, "bP", 1), np.nan), "finite"),
-    (lambda m: fb.blowup_dx(fd.FunctionSpace(m, "CG", 1)), "blow-up element"),
-    (lambda m: fd.FunctionSpace(m, "bN1curl", 2), "Order 2"),
-    (lambda m: fd.FunctionSpace(m, "bP", 1, variant="equispaced"), "no variant"),
-    (lambda m: fd.assemble(fd.TestFunction(fd.FunctionSpace(m, "bP", 1))
-                           * fd.Function(fd.FunctionSpace(m, "Quadrature", 2)) * dx), "blowup_dx"),
-])
+@pytest.mark.parametrize(
+    "make, cause",
+    [
+        (lambda m: fb.blowup_dx(fd.FunctionSpace(m, "bP", 2), 3), "too small"),
+        (lambda m: fb.blowup_dx(fd.FunctionSpace(m, "bP", 1), np.nan), "finite"),
+        (lambda m: fb.blowup_dx(fd.FunctionSpace(m, "CG", 1)), "blow-up element"),
+        (lambda m: fd.FunctionSpace(m, "bN1curl", 2), "Order 2"),
+        (lambda m: fd.FunctionSpace(m, "bP", 1, variant="equispaced"), "no variant"),
+        (
+            lambda m: fd.assemble(
+                fd.TestFunction(fd.FunctionSpace(m, "bP", 1)) * fd.Function(fd.FunctionSpace(m, "Quadrature", 2)) * dx
+            ),
+            "blowup_dx",
+        ),
+    ],
+)
 def test_errors(make, cause):
     with pytest.raises(ValueError, match=cause):
         make(mesh_in(2))
@@ -99,7 +115,9 @@ def test_poisson_converges(n, degree, sizes):
         exact = fd.sin(x[0] + 2 * x[n - 1])
         u, v, w = fd.TrialFunction(V), fd.TestFunction(V), fd.Function(V)
         measure = fb.blowup_dx(V)
-        fd.solve(inner(grad(u), grad(v)) * measure == 5 * exact * v * measure, w, fd.DirichletBC(V, exact, "on_boundary"))
+        fd.solve(
+            inner(grad(u), grad(v)) * measure == 5 * exact * v * measure, w, fd.DirichletBC(V, exact, "on_boundary")
+        )
         errors.append(fd.assemble((w - exact) ** 2 * measure) ** 0.5)
     assert orders(errors)[0] > degree + 0.85
 
@@ -108,7 +126,11 @@ def test_patch_test_with_neumann_data():
     mesh = mesh_in(2)
     V, (x, y) = fd.FunctionSpace(mesh, "bP", 2), fd.SpatialCoordinate(mesh)
     exact, u, v, w = x * x - 3 * x * y + y, fd.TrialFunction(V), fd.TestFunction(V), fd.Function(V)
-    fd.solve((inner(grad(u), grad(v)) + u * v) * dx == (exact - 2) * v * dx + dot(grad(exact), fd.FacetNormal(mesh)) * v * ds, w)
+    fd.solve(
+        (inner(grad(u), grad(v)) + u * v) * dx
+        == (exact - 2) * v * dx + dot(grad(exact), fd.FacetNormal(mesh)) * v * ds,
+        w,
+    )
     assert close(w, fd.Function(V).interpolate(exact), 1e-9)
 
 
@@ -122,8 +144,17 @@ def test_vector_and_mixed_spaces():
     assert fd.assemble(div(w.subfunctions[1]) * dx) == pytest.approx(2, abs=1e-9)
 
 
-CASES = [(2, "bP", 1), (2, "bP", 4), (2, "bDG", 2), (2, "bN1curl", 1), (2, "bN1div", 1), (2, "bT", 2),
-         (3, "bP", 3), (3, "bN1curl", 1), (3, "bN1div", 1)]
+CASES = [
+    (2, "bP", 1),
+    (2, "bP", 4),
+    (2, "bDG", 2),
+    (2, "bN1curl", 1),
+    (2, "bN1div", 1),
+    (2, "bT", 2),
+    (3, "bP", 3),
+    (3, "bN1curl", 1),
+    (3, "bN1div", 1),
+]
 
 
 @pytest.mark.parametrize("n, family, degree", CASES)
@@ -142,7 +173,9 @@ def test_interpolation_commutes_with_d(n):
     u = fd.as_vector([f, x[0] * f, x[1] ** 2][:n])
 
     def commutes(form, V, d, W):
-        return close(fd.Function(W).interpolate(d(fd.Function(V).interpolate(form))), fd.Function(W).interpolate(d(form)), 1e-10)
+        return close(
+            fd.Function(W).interpolate(d(fd.Function(V).interpolate(form))), fd.Function(W).interpolate(d(form)), 1e-10
+        )
 
     assert commutes(f, scalars, grad, edges)
     assert commutes(u, edges, curl, faces) if n == 3 else commutes(f, scalars, curl, faces)
@@ -163,12 +196,16 @@ def test_wedge_products_interpolate_by_stokes():
     assert np.allclose(wedge.dat.data[rectangles], fd.Function(faces).interpolate(curl(potential)).dat.data[rectangles])
 
 
-@pytest.mark.parametrize("n, family", [(2, "bP"), (2, "bN1curl"), (2, "bN1div"), (3, "bP"), (3, "bN1curl"), (3, "bN1div")])
+@pytest.mark.parametrize(
+    "n, family", [(2, "bP"), (2, "bN1curl"), (2, "bN1div"), (3, "bP"), (3, "bN1curl"), (3, "bN1div")]
+)
 def test_traces_agree_across_facets(n, family):
     mesh = mesh_in(n)
     f, normal = random_function(fd.FunctionSpace(mesh, family, 2 if family == "bP" else 1)), fd.FacetNormal(mesh)
     trace = f if family == "bP" else dot(f, normal) * normal if family == "bN1div" else f - dot(f, normal) * normal
-    assert abs(fd.assemble(inner(jump(trace), jump(trace)) * dS)) < 1e-14 * fd.assemble(inner(avg(trace), avg(trace)) * dS)
+    assert abs(fd.assemble(inner(jump(trace), jump(trace)) * dS)) < 1e-14 * fd.assemble(
+        inner(avg(trace), avg(trace)) * dS
+    )
 
 
 @pytest.mark.parametrize("n, family, degree", [(2, "bP", 3), (2, "bN1curl", 1), (3, "bP", 1), (3, "bN1div", 1)])
@@ -241,7 +278,9 @@ def test_tangent_fields_solve_and_project():
     V, (x, y) = fd.FunctionSpace(mesh, "bT", 2), fd.SpatialCoordinate(mesh)
     exact = fd.as_vector([x * y, x * x - y * y + 1])
     u, v, w = fd.TrialFunction(V), fd.TestFunction(V), fd.Function(V)
-    fd.solve(inner(grad(u), grad(v)) * dx == inner(fd.Constant((0, 0)), v) * dx, w, fd.DirichletBC(V, exact, "on_boundary"))
+    fd.solve(
+        inner(grad(u), grad(v)) * dx == inner(fd.Constant((0, 0)), v) * dx, w, fd.DirichletBC(V, exact, "on_boundary")
+    )
     interpolant = fd.Function(V).interpolate(exact)
     assert close(w, interpolant, 1e-8) and close(fd.project(exact, V), interpolant, 1e-6)
 

@@ -1,11 +1,22 @@
 """Bochner eigenvalues against exact and published ones."""
+
 from itertools import product
 
 import firedrake as fd
 import numpy as np
 import pytest
 from helpers import (
-    arrays, eigenvalues, error, irregular_sphere, lengths_of, orders, potato, shuffled, sphere_spectrum, square, unit,
+    arrays,
+    eigenvalues,
+    error,
+    irregular_sphere,
+    lengths_of,
+    orders,
+    potato,
+    shuffled,
+    sphere_spectrum,
+    square,
+    unit,
 )
 from scipy.special import jn_zeros
 from scipy.stats import ortho_group
@@ -16,9 +27,15 @@ from firedrake_blowup import cell_matrices, measure
 MODELS = ["spread", "vertices"]
 
 
-@pytest.mark.parametrize("degree, curvature, expected", [
-    (1, "vertices", (1.851413937, 8.037057673)), (1, "spread", (1.362794772, 7.496367146)),
-    (2, "vertices", (1.919617347, 7.228533297)), (2, "spread", (1.316221249, 6.657841182))])
+@pytest.mark.parametrize(
+    "degree, curvature, expected",
+    [
+        (1, "vertices", (1.851413937, 8.037057673)),
+        (1, "spread", (1.362794772, 7.496367146)),
+        (2, "vertices", (1.919617347, 7.228533297)),
+        (2, "spread", (1.316221249, 6.657841182)),
+    ],
+)
 def test_icosahedron(degree, curvature, expected):
     found = eigenvalues(fb.builtin_mesh("sphere", 0), 16, degree=degree, curvature=curvature)
     assert np.allclose(found, np.repeat(expected, (6, 10)), rtol=0, atol=1e-8)
@@ -35,8 +52,13 @@ def test_sphere_has_every_repeat_at_second_order():
 
 
 # The errors of an independent model, which follows the curved cells with a different frame.
-SPHERE_TABLE = [(1, 1, (1.9e-1, 4.5e-2, 1.1e-2), 2), (2, 1, (2.1e-1, 5.0e-2, 1.2e-2), 2), (2, 2, (5.2e-3, 3.0e-4, 1.9e-5), 4),
-                (3, 3, (4.8e-4, 3.4e-5, 2.2e-6), 4), (4, 4, (2.2e-5, 3.6e-7, 5.8e-9), 6)]
+SPHERE_TABLE = [
+    (1, 1, (1.9e-1, 4.5e-2, 1.1e-2), 2),
+    (2, 1, (2.1e-1, 5.0e-2, 1.2e-2), 2),
+    (2, 2, (5.2e-3, 3.0e-4, 1.9e-5), 4),
+    (3, 3, (4.8e-4, 3.4e-5, 2.2e-6), 4),
+    (4, 4, (2.2e-5, 3.6e-7, 5.8e-9), 6),
+]
 
 
 @pytest.mark.parametrize("curvature", MODELS)
@@ -74,23 +96,31 @@ def test_torus_of_revolution():
 
 @pytest.mark.parametrize("degree", [1, 2, 3])
 def test_regular_tetrahedron(degree):
-    errors = [error(fb.builtin_mesh("tetrahedron", refine), [4 * np.pi**2 / 3], degree=degree, curvature="vertices")
-              for refine in (2, 3)]
+    errors = [
+        error(fb.builtin_mesh("tetrahedron", refine), [4 * np.pi**2 / 3], degree=degree, curvature="vertices")
+        for refine in (2, 3)
+    ]
     assert orders(errors)[0] > 2 * degree - 0.2
 
 
 def klein_spectrum():
-    """On the unit square with (x, y) ~ (x + 1, -y): the x component is even under the glide, and the y component odd."""
+    """On the unit square with (x, y) ~ (x + 1, -y): one component is even under the glide, and one odd."""
     return sorted(np.pi**2 * (m * m + 4 * n * n) for m, n in product(range(-9, 10), repeat=2))
 
 
-@pytest.mark.parametrize("name, exact", [
-    ("flat-torus", np.repeat(sorted(4 * np.pi**2 * (m * m + n * n) for m, n in product(range(-3, 4), repeat=2)), 2)[:18]),
-    ("klein", klein_spectrum()[:15]),
-    ("bolza", np.repeat([1, 4.8388872588, 6.3536013412, 9.2495548152], [4, 6, 8, 4])),
-])
+@pytest.mark.parametrize(
+    "name, exact",
+    [
+        (
+            "flat-torus",
+            np.repeat(sorted(4 * np.pi**2 * (m * m + n * n) for m, n in product(range(-3, 4), repeat=2)), 2)[:18],
+        ),
+        ("klein", klein_spectrum()[:15]),
+        ("bolza", np.repeat([1, 4.8388872588, 6.3536013412, 9.2495548152], [4, 6, 8, 4])),
+    ],
+)
 def test_from_edge_lengths_alone(name, exact):
-    errors = [error(fb.builtin_mesh(name, refine), exact) for refine in (1, 2, 3)[name != "bolza":][:2]]
+    errors = [error(fb.builtin_mesh(name, refine), exact) for refine in (1, 2, 3)[name != "bolza" :][:2]]
     assert errors[1] < 0.02 and orders(errors)[0] == pytest.approx(2, abs=0.12)
 
 
@@ -164,8 +194,10 @@ def test_isometric_foldings():
 def test_parts_merge_their_spectra():
     parts = [potato(), arrays("moebius", 1), (2 * potato()[0], potato()[1])]
     offsets = np.cumsum([0] + [len(vertices) for vertices, _ in parts])
-    whole = fb.surface_mesh(np.vstack([v + 9 * i for i, (v, _) in enumerate(parts)]),
-                            np.vstack([f + offset for (_, f), offset in zip(parts, offsets)]))
+    whole = fb.surface_mesh(
+        np.vstack([v + 9 * i for i, (v, _) in enumerate(parts)]),
+        np.vstack([f + offset for (_, f), offset in zip(parts, offsets)]),
+    )
     merged = np.sort(np.concatenate([eigenvalues(fb.surface_mesh(*part), 20) for part in parts]))[:20]
     assert np.allclose(eigenvalues(whole, 20), merged, rtol=1e-9)
 
@@ -192,7 +224,9 @@ def test_fields_are_orthonormal(degree):
     spectrum = fb.bochner_eigenpairs(fb.surface_mesh(*irregular_sphere(1), degree, unit), 4, degree, "vertices")
     fields = spectrum.fields
     dx = fb.blowup_dx(fields[0].function_space())
-    assert np.allclose([[fd.assemble(fd.inner(u, v) * dx) for u in fields] for v in fields], np.eye(4), rtol=0, atol=1e-9)
+    assert np.allclose(
+        [[fd.assemble(fd.inner(u, v) * dx) for u in fields] for v in fields], np.eye(4), rtol=0, atol=1e-9
+    )
     if degree == 1:
         energies = [fd.assemble(fd.inner(fd.grad(u), fd.grad(u)) * dx) for u in fields]
         assert np.allclose(energies, spectrum.eigenvalues, rtol=1e-9)

@@ -1,4 +1,5 @@
 """Checking, repair and the way back to the source's numbering."""
+
 import meshio
 import numpy as np
 import pytest
@@ -17,9 +18,17 @@ from firedrake_blowup.surfaces.summary import summary
 from firedrake_blowup.surfaces.triangles import ZERO_AREA, thickness
 
 V, F = potato()
-TOPOLOGY = {"sphere": (0, 0, True), "ellipsoid": (0, 0, True), "torus": (1, 0, True), "tetrahedron": (0, 0, True),
-            "disk": (0, 1, True), "moebius": (1, 1, False), "flat-torus": (1, 0, True), "klein": (2, 0, False),
-            "bolza": (2, 0, True)}
+TOPOLOGY = {
+    "sphere": (0, 0, True),
+    "ellipsoid": (0, 0, True),
+    "torus": (1, 0, True),
+    "tetrahedron": (0, 0, True),
+    "disk": (0, 1, True),
+    "moebius": (1, 1, False),
+    "flat-torus": (1, 0, True),
+    "klein": (2, 0, False),
+    "bolza": (2, 0, True),
+}
 
 
 def check(vertices, faces, repair=False):
@@ -49,15 +58,20 @@ def with_cap():
     return np.vstack([V, (V[a] + V[b]) / 2]), np.vstack([F[1:], [(a, len(V), c), (len(V), b, c), (a, b, len(V))]])
 
 
-@pytest.mark.parametrize("vertices, faces, message, note", [
-    (V, np.vstack([F, F[7, ::-1]]), r"1 repeated triangle: face 80 \(vertices", "removed 1 repeated"),
-    (*with_needle(), "2 zero-area triangles: face 80 .*, face 81", "collapsed 2"),
-    (V, np.vstack([F, (0, 0, 1)]), "1 zero-area triangle: face 80", "collapsed 1"),
-])
+@pytest.mark.parametrize(
+    "vertices, faces, message, note",
+    [
+        (V, np.vstack([F, F[7, ::-1]]), r"1 repeated triangle: face 80 \(vertices", "removed 1 repeated"),
+        (*with_needle(), "2 zero-area triangles: face 80 .*, face 81", "collapsed 2"),
+        (V, np.vstack([F, (0, 0, 1)]), "1 zero-area triangle: face 80", "collapsed 1"),
+    ],
+)
 def test_ambiguous_meshes_are_refused_or_repaired(vertices, faces, message, note, caplog):
     with pytest.raises(fb.SurfaceError, match=f"(?s){message}.*--repair"):
         fb.surface_mesh(vertices, faces)
-    assert np.allclose(eigenvalues(fb.surface_mesh(vertices, faces, repair=True), 6), eigenvalues(fb.surface_mesh(V, F), 6))
+    assert np.allclose(
+        eigenvalues(fb.surface_mesh(vertices, faces, repair=True), 6), eigenvalues(fb.surface_mesh(V, F), 6)
+    )
     assert note in caplog.text
 
 
@@ -77,14 +91,20 @@ def test_a_fin_is_cut_off():
 
 
 def test_seams_are_noted_and_welded(caplog):
-    soup = (V[F] + 1e-8 * np.random.default_rng(0).standard_normal((80, 3, 3))).reshape(-1, 3), np.arange(240).reshape(-1, 3)
+    soup = (
+        (V[F] + 1e-8 * np.random.default_rng(0).standard_normal((80, 3, 3))).reshape(-1, 3),
+        np.arange(240).reshape(-1, 3),
+    )
     fb.surface_mesh(*soup)
     assert "198 vertices coincide" in caplog.text and "--repair" in caplog.text
     spectrum = fb.bochner_eigenpairs(fb.surface_mesh(*soup, repair=True), 2)
     clean = fb.bochner_eigenpairs(fb.surface_mesh(V, F), 2)
     assert np.allclose(spectrum.eigenvalues, clean.eigenvalues)
-    assert np.allclose(np.linalg.norm(spectrum.vertex_vectors, axis=-1).sum(0)[soup[1]],
-                       np.linalg.norm(clean.vertex_vectors, axis=-1).sum(0)[F], rtol=0.02)
+    assert np.allclose(
+        np.linalg.norm(spectrum.vertex_vectors, axis=-1).sum(0)[soup[1]],
+        np.linalg.norm(clean.vertex_vectors, axis=-1).sum(0)[F],
+        rtol=0.02,
+    )
 
 
 def test_what_has_one_meaning_is_handled_and_noted(caplog):
@@ -110,12 +130,15 @@ def test_repair_makes_a_surface_of_any_triangles(seed, count):
         assert not check(surface.vertices, surface.faces).connectivity.valence.max() > 2
 
 
-@pytest.mark.parametrize("change, cause", [
-    (lambda lengths: lengths[5].fill(0), "cell 5 has a length that is not positive"),
-    (lambda lengths: lengths[5].fill(np.nan), "cell 5 has a length"),
-    (lambda lengths: lengths.put(3 * 9, 9), "cell 9 breaks the triangle inequality"),
-    (lambda lengths: lengths.put(0, lengths[0, 0] * 1.001), r"cell 0 and cell \d+ disagree"),
-])
+@pytest.mark.parametrize(
+    "change, cause",
+    [
+        (lambda lengths: lengths[5].fill(0), "cell 5 has a length that is not positive"),
+        (lambda lengths: lengths[5].fill(np.nan), "cell 5 has a length"),
+        (lambda lengths: lengths.put(3 * 9, 9), "cell 9 breaks the triangle inequality"),
+        (lambda lengths: lengths.put(0, lengths[0, 0] * 1.001), r"cell 0 and cell \d+ disagree"),
+    ],
+)
 def test_bad_lengths_name_their_cell(change, cause):
     lengths = lengths_of(V, F)
     change(lengths)
@@ -123,14 +146,22 @@ def test_bad_lengths_name_their_cell(change, cause):
         fb.intrinsic_mesh(F, lengths)
 
 
-@pytest.mark.parametrize("make, cause", [
-    (lambda: fb.surface_mesh(V, F[:, :2]), "shape"), (lambda: fb.surface_mesh(V, F + 0.5), "whole numbers"),
-    (lambda: fb.surface_mesh(V, F - 1), "out of range"), (lambda: fb.surface_mesh(V.T, F), "columns"),
-    (lambda: fb.surface_mesh(V, F, 2), "project"), (lambda: fb.surface_mesh(V, F, 2, lambda x: x[:, 0]), "project"),
-    (lambda: fb.surface_mesh(1e-80 * V, F), "too small"), (lambda: fb.intrinsic_mesh(F, np.ones(3)), "shape"),
-    (lambda: fb.builtin_mesh("cow"), "no built-in"), (lambda: fb.builtin_mesh("sphere", 40), "refine"),
-    (lambda: fb.volume_mesh(np.zeros((4, 3)), [(0, 1, 2, 3)]), "no volume"),
-])
+@pytest.mark.parametrize(
+    "make, cause",
+    [
+        (lambda: fb.surface_mesh(V, F[:, :2]), "shape"),
+        (lambda: fb.surface_mesh(V, F + 0.5), "whole numbers"),
+        (lambda: fb.surface_mesh(V, F - 1), "out of range"),
+        (lambda: fb.surface_mesh(V.T, F), "columns"),
+        (lambda: fb.surface_mesh(V, F, 2), "project"),
+        (lambda: fb.surface_mesh(V, F, 2, lambda x: x[:, 0]), "project"),
+        (lambda: fb.surface_mesh(1e-80 * V, F), "too small"),
+        (lambda: fb.intrinsic_mesh(F, np.ones(3)), "shape"),
+        (lambda: fb.builtin_mesh("cow"), "no built-in"),
+        (lambda: fb.builtin_mesh("sphere", 40), "refine"),
+        (lambda: fb.volume_mesh(np.zeros((4, 3)), [(0, 1, 2, 3)]), "no volume"),
+    ],
+)
 def test_bad_arrays(make, cause):
     with pytest.raises(ValueError, match=cause):
         make()
@@ -144,7 +175,9 @@ def test_vectors_follow_the_sources_numbering(tmp_path):
     fb.write_fields([fb.TangentSpace(mesh).interpolate(SpatialCoordinate(mesh))], tmp_path / "a.npz")
     saved = np.load(tmp_path / "a.npz")
     assert np.allclose(saved["face_vectors"][0, :, :2], vertices[faces].mean(axis=1))
-    assert np.allclose(saved["vertex_vectors"][0, 1:, :2], vertices[1:]) and np.allclose(saved["vertices"][1:, :2], vertices[1:])
+    assert np.allclose(saved["vertex_vectors"][0, 1:, :2], vertices[1:]) and np.allclose(
+        saved["vertices"][1:, :2], vertices[1:]
+    )
     assert np.array_equal(saved["triangles"], faces) and saved["used_vertices"].tolist() == [False] + [True] * 25
 
 

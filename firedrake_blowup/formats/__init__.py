@@ -1,4 +1,5 @@
 """Readers of mesh files, chosen by extension."""
+
 from os import PathLike
 from pathlib import Path
 
@@ -11,8 +12,16 @@ from .ply import read_ply
 from .polygons import Polygons
 from .stl import read_stl
 
-READERS = {".obj": read_obj, ".off": read_off, ".ply": read_ply, ".stl": read_stl, ".msh": read_gmsh,
-           ".vtu": read_vtu, ".vtk": read_vtk, ".npz": read_npz}
+READERS = {
+    ".obj": read_obj,
+    ".off": read_off,
+    ".ply": read_ply,
+    ".stl": read_stl,
+    ".msh": read_gmsh,
+    ".vtu": read_vtu,
+    ".vtk": read_vtk,
+    ".npz": read_npz,
+}
 
 
 def read_polygons(path: str | PathLike) -> Polygons:

@@ -1,4 +1,5 @@
 """Gmsh and VTK files, through meshio."""
+
 import io
 import re
 from contextlib import redirect_stderr
@@ -69,8 +70,10 @@ def _read(kind: str, data: bytes, first: int = 0) -> Polygons:
         elif block.type in ("tetra", "tetra10"):
             tetrahedra.append(block.data[:, :4])
         elif not re.match("vertex|line|VTK_LAGRANGE_CURVE", block.type):
-            raise SurfaceError(f"cells of the type {block.type} are not read: use triangles or tetrahedra of first or "
-                               "second order, or flat polygons")
+            raise SurfaceError(
+                f"cells of the type {block.type} are not read: use triangles or tetrahedra of first or "
+                "second order, or flat polygons"
+            )
     points = np.asarray(mesh.points, dtype=float)
     if points.ndim != 2:
         raise SurfaceError("the file has no vertices")

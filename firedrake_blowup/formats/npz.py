@@ -1,4 +1,5 @@
 """NumPy archives: ``faces``, with either ``lengths`` or ``vertices``."""
+
 import io
 
 import numpy as np
@@ -13,8 +14,11 @@ def read_npz(data: bytes) -> Polygons:
     try:
         with np.load(io.BytesIO(data), allow_pickle=False) as archive:
             names = archive.files
-            arrays = {name: archive[name].astype(float, casting="same_kind")
-                      for name in ("faces", "lengths", "vertices") if name in names}
+            arrays = {
+                name: archive[name].astype(float, casting="same_kind")
+                for name in ("faces", "lengths", "vertices")
+                if name in names
+            }
     except Exception as error:  # from zipfile, zlib or NumPy
         raise SurfaceError(f"the archive is damaged, or holds arrays that are not numbers: {error}") from None
     if "faces" not in arrays or len(arrays) != 2:

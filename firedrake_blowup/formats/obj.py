@@ -1,4 +1,5 @@
 """Wavefront OBJ. Texture and normal indices, groups and materials have no bearing on the surface."""
+
 from ..errors import SurfaceError
 from .polygons import Polygons
 from .text import decode, numbers, records
@@ -20,8 +21,10 @@ def read_obj(data: bytes) -> Polygons:
             indices = [word.partition("/")[0] for word in words]
             face = numbers(int, indices, max(len(words), 3), line, "three or more vertex indices")
             if 0 in face or min(face) < -len(vertices):
-                raise SurfaceError(f"line {line}: vertex index {0 if 0 in face else min(face)} is out of range "
-                                   "(OBJ counts from 1, or backwards from -1)")
+                raise SurfaceError(
+                    f"line {line}: vertex index {0 if 0 in face else min(face)} is out of range "
+                    "(OBJ counts from 1, or backwards from -1)"
+                )
             faces.append([i - 1 if i > 0 else len(vertices) + i for i in face])
         elif keyword == "surf":
             raise SurfaceError(f"line {line}: free-form surfaces are not read; export the model as polygons")

@@ -1,4 +1,5 @@
 """Stanford PLY, text or binary, with faces or triangle strips and any other properties."""
+
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -10,9 +11,19 @@ from ..errors import SurfaceError
 from .polygons import Polygons
 from .text import decode, numbers, records
 
-_TYPES = {"char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4", "float": "f4",
-          "double": "f8", "float32": "f4", "float64": "f8",
-          **{f"{sign}int{8 * size}": f"{sign or 'i'}{size}" for sign in ("", "u") for size in (1, 2, 4, 8)}}
+_TYPES = {
+    "char": "i1",
+    "uchar": "u1",
+    "short": "i2",
+    "ushort": "u2",
+    "int": "i4",
+    "uint": "u4",
+    "float": "f4",
+    "double": "f8",
+    "float32": "f4",
+    "float64": "f8",
+    **{f"{sign}int{8 * size}": f"{sign or 'i'}{size}" for sign in ("", "u") for size in (1, 2, 4, 8)},
+}
 _BYTE_ORDERS = {"ascii": "", "binary_little_endian": "<", "binary_big_endian": ">"}
 _END = re.compile(rb"^[ \t]*end_header[ \t]*(\r\n|\n|\r|$)", re.MULTILINE)
 
@@ -25,15 +36,16 @@ class _Element:
     """Name, type, and for a list the type of its length."""
 
     def truncated(self) -> SurfaceError:
-        return SurfaceError(f"the header claims {self.count} of the element {self.name!r}, "
-                            "but the file is truncated before their end")
+        return SurfaceError(
+            f"the header claims {self.count} of the element {self.name!r}, but the file is truncated before their end"
+        )
 
 
 def read_ply(data: bytes) -> Polygons:
     if not re.search(rb"format\s+binary", data[:4096]):
         data = decode(data).encode()
     end = _END.search(data)
-    header = decode(data[:end.start()] if end else data[:80])
+    header = decode(data[: end.start()] if end else data[:80])
     if not header.lstrip().lower().startswith("ply") or not end:
         raise SurfaceError("the file does not start with a whole PLY header, from 'ply' to 'end_header'")
     order, elements = _parse_header(header)
@@ -45,7 +57,7 @@ def read_ply(data: bytes) -> Polygons:
             tables[element.name], offset = _binary_table(element, data, offset, order)
         more = len(data[offset:].strip()) > 0
     else:
-        lines = records(decode(data[end.end():]), header.count("\n") + 2)
+        lines = records(decode(data[end.end() :]), header.count("\n") + 2)
         tables = {element.name: _text_table(element, lines) for element in elements}
         more = next(lines, None) is not None
     if more:
@@ -67,8 +79,9 @@ def _parse_header(header: str) -> tuple[str, list[_Element]]:
                 order = _BYTE_ORDERS[name]
             case ["element", name, count] if count.isdecimal():
                 elements.append(_Element(name, int(count)))
-            case ["property", "list", size, kind, name] if elements and kind in _TYPES and "int" in np.dtype(
-                    _TYPES.get(size, float)).name:
+            case ["property", "list", size, kind, name] if (
+                elements and kind in _TYPES and "int" in np.dtype(_TYPES.get(size, float)).name
+            ):
                 elements[-1].properties.append((name, _TYPES[kind], _TYPES[size]))
             case ["property", kind, name] if elements and kind in _TYPES:
                 elements[-1].properties.append((name, _TYPES[kind], None))
@@ -87,7 +100,7 @@ def _text_table(element: _Element, lines: Iterator[tuple[int, list[str]]]) -> di
     for line, words in rows:
         for name, kind, size_kind in element.properties:
             size = numbers(int, words, 1, line, f"the length of {name}")[0] if size_kind else 1
-            words = words[bool(size_kind):]
+            words = words[bool(size_kind) :]
             values = numbers(int if size_kind and kind[0] != "f" else float, words, size, line, f"{size} of {name}")
             table[name].append(values if size_kind else values[0])
             words = words[size:]
@@ -107,7 +120,7 @@ def _binary_table(element: _Element, data: bytes, offset: int, order: str) -> tu
             shape: tuple[int, ...] = ()
             if size_kind:
                 at = offset + np.dtype(row).itemsize
-                size = int.from_bytes(data[at:at + int(size_kind[1])], "little" if order == "<" else "big")
+                size = int.from_bytes(data[at : at + int(size_kind[1])], "little" if order == "<" else "big")
                 if size * int(kind[1]) > len(data) - at:
                     raise element.truncated()
                 row.append((f"n{i}", order + size_kind))
@@ -117,7 +130,7 @@ def _binary_table(element: _Element, data: bytes, offset: int, order: str) -> tu
         rows = np.frombuffer(data, dtype, min(remaining, window, (len(data) - offset) // dtype.itemsize), offset)
         for key, size in sizes.items():
             if (different := np.flatnonzero(rows[key] != size)).size:
-                rows = rows[:different[0]]
+                rows = rows[: different[0]]
         if not len(rows):
             raise element.truncated()
         for i, (name, _, _) in enumerate(element.properties):

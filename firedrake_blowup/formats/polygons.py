@@ -1,4 +1,5 @@
 """What a mesh file says, before any check of its geometry or topology."""
+
 from __future__ import annotations
 
 from collections.abc import Sequence
@@ -52,6 +53,7 @@ class Polygons:
         else:
             result.lengths = np.array(lengths, dtype=float)
             if result.lengths.shape != triangles.shape:
-                raise SurfaceError(f"lengths must have the shape of faces, {triangles.shape}, "
-                                   f"not {result.lengths.shape}")
+                raise SurfaceError(
+                    f"lengths must have the shape of faces, {triangles.shape}, not {result.lengths.shape}"
+                )
         return result

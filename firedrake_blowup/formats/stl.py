@@ -1,4 +1,5 @@
 """STL, text or binary. Corners at the same position become one vertex, numbered by first appearance."""
+
 import numpy as np
 
 from ..errors import SurfaceError
@@ -19,8 +20,10 @@ def read_stl(data: bytes) -> Polygons:
     elif len(data) < 84:
         raise SurfaceError("the file is not text STL, and is too short for binary STL")
     else:
-        raise SurfaceError(f"the header claims {claimed} triangles, but the file has room for "
-                           f"{(len(data) - 84) // _FACET.itemsize}: it is truncated, or it is not STL")
+        raise SurfaceError(
+            f"the header claims {claimed} triangles, but the file has room for "
+            f"{(len(data) - 84) // _FACET.itemsize}: it is truncated, or it is not STL"
+        )
 
     _, first, inverse = np.unique(corners + 0.0, axis=0, return_index=True, return_inverse=True)
     rank = np.argsort(np.argsort(first))

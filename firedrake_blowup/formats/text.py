@@ -1,4 +1,5 @@
 """Text, however it was encoded and however its lines end."""
+
 import codecs
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
@@ -8,8 +9,13 @@ from ..errors import SurfaceError
 T = TypeVar("T")
 
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
-_MARKS = ((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig"),
-          (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"))
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
 
 
 def decode(data: bytes) -> str:

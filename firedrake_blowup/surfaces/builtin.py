@@ -1,4 +1,5 @@
 """Surfaces by name, most of them with a known spectrum."""
+
 from __future__ import annotations
 
 from collections.abc import Callable
@@ -167,8 +168,14 @@ BUILTINS = {
     "klein": Builtin(lambda refine: _flat(refine, _twist), 32, 3),
     "bolza": Builtin(_bolza, 128, 2),
 }
-_ALIASES = {"mobius": "moebius", "möbius": "moebius", "moebius-strip": "moebius", "klein-bottle": "klein",
-            "flattorus": "flat-torus", "disc": "disk"}
+_ALIASES = {
+    "mobius": "moebius",
+    "möbius": "moebius",
+    "moebius-strip": "moebius",
+    "klein-bottle": "klein",
+    "flattorus": "flat-torus",
+    "disc": "disk",
+}
 
 
 def find_builtin(name: str) -> Builtin | None:

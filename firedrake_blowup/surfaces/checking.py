@@ -1,4 +1,5 @@
 """From what a file says to a checked surface: what has one meaning is handled and noted, and the rest refused."""
+
 import numpy as np
 
 from ..errors import SurfaceError
@@ -18,14 +19,18 @@ SIZES = 1e-30, 1e30
 def check_indices(vertices: np.ndarray | None, indices: np.ndarray, sizes: np.ndarray, first: int) -> None:
     """Refuse coordinates that are not finite, and indices that are out of range."""
     if vertices is not None and (bad := np.flatnonzero(~(abs(vertices) <= SIZES[1]).all(axis=1))).size:
-        raise SurfaceError(f"{counted(len(bad), 'vertex has', 'vertices have')} a coordinate that is NaN, infinite "
-                           f"or beyond {SIZES[1]:g}: {first_few(bad + first, len(bad))}")
+        raise SurfaceError(
+            f"{counted(len(bad), 'vertex has', 'vertices have')} a coordinate that is NaN, infinite "
+            f"or beyond {SIZES[1]:g}: {first_few(bad + first, len(bad))}"
+        )
     # With no vertices to count, the numbers may have gaps but are bounded by the mesh's size.
     limit = 100 * len(indices) if vertices is None else len(vertices)
     if (bad := np.flatnonzero((indices < 0) | (indices >= limit))).size:
         face = np.searchsorted(np.cumsum(sizes), bad[0], side="right")
-        raise SurfaceError(f"face {face + first}: vertex index {int(indices[bad[0]]) + first} is out of range "
-                           f"({first} to {limit - 1 + first})")
+        raise SurfaceError(
+            f"face {face + first}: vertex index {int(indices[bad[0]]) + first} is out of range "
+            f"({first} to {limit - 1 + first})"
+        )
 
 
 def triangles_of(polygons: Polygons) -> tuple[np.ndarray, np.ndarray]:
@@ -35,8 +40,11 @@ def triangles_of(polygons: Polygons) -> tuple[np.ndarray, np.ndarray]:
         if polygons.tetrahedra is not None:
             raise SurfaceError("the mesh has tetrahedra but no faces: it is a volume, not a surface")
         count = 0 if polygons.vertices is None else len(polygons.vertices)
-        raise SurfaceError(f"there are {count} vertices but no faces: a point cloud must be meshed first" if count
-                           else "the mesh is empty: it has no vertices and no faces")
+        raise SurfaceError(
+            f"there are {count} vertices but no faces: a point cloud must be meshed first"
+            if count
+            else "the mesh is empty: it has no vertices and no faces"
+        )
     if (bad := np.flatnonzero(sizes < 3)).size:
         raise SurfaceError(f"face {bad[0] + first} has {counted(sizes[bad[0]], 'vertex', 'vertices')}, not 3 or more")
     check_indices(polygons.vertices, polygons.corners, sizes, first)
@@ -83,13 +91,23 @@ def checked_surface(polygons: Polygons, repair: bool = False) -> Surface:
     order = np.argsort(fan_vertex, kind="stable")
     vertex_ids = fan_vertex[order]
     if (pinched := np.unique(vertex_ids[1:][np.diff(vertex_ids) == 0])).size:
-        notes.append(f"split {counted(len(pinched), 'pinched vertex', 'pinched vertices')}, where sheets touch: "
-                     f"{first_few(pinched + first, len(pinched))}")
+        notes.append(
+            f"split {counted(len(pinched), 'pinched vertex', 'pinched vertices')}, where sheets touch: "
+            f"{first_few(pinched + first, len(pinched))}"
+        )
     if not np.array_equal(vertex_ids, np.arange(len(welded))):
         connectivity = Connectivity(np.argsort(order)[connectivity.fans])
 
-    surface = Surface(connectivity, None if vertices is None else vertices[vertex_ids], corners, face_ids,
-                      vertex_ids, welded, len(polygons.sizes), notes + _shape_notes(corners, connectivity))
+    surface = Surface(
+        connectivity,
+        None if vertices is None else vertices[vertex_ids],
+        corners,
+        face_ids,
+        vertex_ids,
+        welded,
+        len(polygons.sizes),
+        notes + _shape_notes(corners, connectivity),
+    )
     if vertices is not None and polygons.midside is not None:
         surface.shape, surface.geometry_degree = _quadratic(vertices, faces, polygons.midside, welded), 2
     return surface
@@ -98,8 +116,10 @@ def checked_surface(polygons: Polygons, repair: bool = False) -> Surface:
 def seam_notes(vertices: np.ndarray, connectivity: Connectivity, first: int) -> list[str]:
     coincident = np.flatnonzero(seams(vertices, connectivity) != np.arange(len(vertices)))
     if count := len(coincident):
-        return [f"{counted(count, 'vertex coincides', 'vertices coincide')} with another along open seams "
-                f"({first_few(coincident + first, count)}). The surface is cut there; --repair (repair=True) welds it"]
+        return [
+            f"{counted(count, 'vertex coincides', 'vertices coincide')} with another along open seams "
+            f"({first_few(coincident + first, count)}). The surface is cut there; --repair (repair=True) welds it"
+        ]
     return []
 
 
@@ -112,8 +132,9 @@ def _shape_notes(corners: np.ndarray, connectivity: Connectivity) -> list[str]:
     if count := connectivity.parts.max():
         notes.append(f"the surface has {count + 1} parts, whose spectra are merged")
     if count := np.count_nonzero(thickness(corners) < NEEDLE):
-        notes.append(f"{counted(count, 'needle triangle')}, thinner than {NEEDLE:g} of their length, "
-                     "may lower the accuracy")
+        notes.append(
+            f"{counted(count, 'needle triangle')}, thinner than {NEEDLE:g} of their length, may lower the accuracy"
+        )
     return notes
 
 
@@ -128,20 +149,25 @@ def _layout(lengths: np.ndarray | None, connectivity: Connectivity) -> np.ndarra
     ):
         if bad.any():
             c = bad.argmax()
-            raise SurfaceError(f"cell {c} {fault}: vertices {faces[c].tolist()}, lengths {lengths[c].tolist()} "
-                               f"({counted(np.count_nonzero(bad), 'such cell')})")
+            raise SurfaceError(
+                f"cell {c} {fault}: vertices {faces[c].tolist()}, lengths {lengths[c].tolist()} "
+                f"({counted(np.count_nonzero(bad), 'such cell')})"
+            )
     a, b = lengths.ravel()[connectivity.twins]
     if (bad := abs(a - b) > 1e-9 * a).any():
         e = bad.argmax()
         (c, other), i = connectivity.twins[:, e] // 3, connectivity.twins[0, e] % 3
-        raise SurfaceError(f"cell {c} and cell {other} disagree on the length of the edge between vertices "
-                           f"{faces[c, NEXT[i]]} and {faces[c, PREVIOUS[i]]}: {a[e]:.12g} and {b[e]:.12g} "
-                           f"({counted(np.count_nonzero(bad), 'such edge')})")
+        raise SurfaceError(
+            f"cell {c} and cell {other} disagree on the length of the edge between vertices "
+            f"{faces[c, NEXT[i]]} and {faces[c, PREVIOUS[i]]}: {a[e]:.12g} and {b[e]:.12g} "
+            f"({counted(np.count_nonzero(bad), 'such edge')})"
+        )
     return lay_out(lengths)
 
 
 def _quadratic(vertices: np.ndarray, faces: np.ndarray, midside: np.ndarray, welded: np.ndarray) -> Shape:
     """The second-order triangles through the midside nodes. An edge without one is straight."""
+
     def key(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return np.minimum(a, b) * len(vertices) + np.maximum(a, b)
 

@@ -1,4 +1,5 @@
 """How triangles join: their edges, the fans around their vertices, their parts and their orientation."""
+
 from functools import cached_property
 
 import numpy as np

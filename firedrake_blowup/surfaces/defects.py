@@ -1,4 +1,5 @@
 """The defects that leave a mesh open to more than one reading."""
+
 from collections.abc import Iterable
 
 import numpy as np
@@ -49,11 +50,15 @@ def ambiguities(corners: np.ndarray, connectivity: Connectivity, face_ids: np.nd
     faces, lines = connectivity.faces, []
     for name, bad in (("zero-area triangle", zero_area(corners)), ("repeated triangle", repeated(faces))):
         if count := np.count_nonzero(bad):
-            places = (f"face {face_ids[c] + first} (vertices {' '.join(map(str, faces[c] + first))})"
-                      for c in np.flatnonzero(bad))
+            places = (
+                f"face {face_ids[c] + first} (vertices {' '.join(map(str, faces[c] + first))})"
+                for c in np.flatnonzero(bad)
+            )
             lines.append(f"{counted(count, name)}: {first_few(places, count)}")
     crowded = connectivity.edges[connectivity.valence > 2] + first
     if count := len(crowded):
-        lines.append(f"{counted(count, 'edge')} with more than two triangles: "
-                     f"between vertices {first_few((f'{a} and {b}' for a, b in crowded), count)}")
+        lines.append(
+            f"{counted(count, 'edge')} with more than two triangles: "
+            f"between vertices {first_few((f'{a} and {b}' for a, b in crowded), count)}"
+        )
     return lines

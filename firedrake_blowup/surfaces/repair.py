@@ -1,4 +1,5 @@
 """Welding seams, and removing repeated triangles and those of no area."""
+
 import numpy as np
 
 from .connectivity import NEXT, PREVIOUS, Connectivity, classes
@@ -30,13 +31,17 @@ class Repair:
             if not flips:
                 break
         removed = self._drop(zero_area(vertices[self.faces]))
-        self.notes = [f"repair: {text.format(counted(count, *noun))}" for count, noun, text in (
-            (welds, ("vertex", "vertices"), "welded {} along open seams"),
-            (duplicates, ("repeated triangle",), "removed {}"),
-            (collapsed, ("zero-area triangle",), "collapsed {}"),
-            (flipped, ("zero-area triangle",), "merged {} into a neighbour"),
-            (removed, ("zero-area triangle",), "removed {}, leaving an open edge"),
-        ) if count]
+        self.notes = [
+            f"repair: {text.format(counted(count, *noun))}"
+            for count, noun, text in (
+                (welds, ("vertex", "vertices"), "welded {} along open seams"),
+                (duplicates, ("repeated triangle",), "removed {}"),
+                (collapsed, ("zero-area triangle",), "collapsed {}"),
+                (flipped, ("zero-area triangle",), "merged {} into a neighbour"),
+                (removed, ("zero-area triangle",), "removed {}, leaving an open edge"),
+            )
+            if count
+        ]
 
     def _drop(self, unwanted: np.ndarray) -> int:
         self.faces, self.face_ids = self.faces[~unwanted], self.face_ids[~unwanted]

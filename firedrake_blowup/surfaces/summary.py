@@ -1,4 +1,5 @@
 """The size, topology, quality and defects of a mesh, for ``blowup info``."""
+
 from typing import Any
 
 import numpy as np
@@ -44,10 +45,20 @@ def summary(surface: Surface) -> dict[str, Any]:
     genus = (2 - euler - per_part(boundary[loops, 0])) // np.where(orientable, 2, 1)
     lengths, corner_angles = edge_lengths(surface.corners), np.degrees(angles(surface.corners))
     return {
-        "vertices": len(vertex_part), "edges": len(connectivity.edges), "triangles": len(faces), "parts": parts,
-        "boundary_loops": len(loops), "boundary_edges": len(boundary), "euler_characteristic": int(euler.sum()),
-        "genus": int(genus.sum()), "orientable": bool(orientable.all()), "embedded": surface.vertices is not None,
-        "geometry_degree": surface.geometry_degree, "area": float(areas(surface.corners).sum()),
-        "shortest_edge": float(lengths.min()), "longest_edge": float(lengths.max()),
-        "smallest_angle": float(corner_angles.min()), "largest_angle": float(corner_angles.max()),
+        "vertices": len(vertex_part),
+        "edges": len(connectivity.edges),
+        "triangles": len(faces),
+        "parts": parts,
+        "boundary_loops": len(loops),
+        "boundary_edges": len(boundary),
+        "euler_characteristic": int(euler.sum()),
+        "genus": int(genus.sum()),
+        "orientable": bool(orientable.all()),
+        "embedded": surface.vertices is not None,
+        "geometry_degree": surface.geometry_degree,
+        "area": float(areas(surface.corners).sum()),
+        "shortest_edge": float(lengths.min()),
+        "longest_edge": float(lengths.max()),
+        "smallest_angle": float(corner_angles.min()),
+        "largest_angle": float(corner_angles.max()),
     }

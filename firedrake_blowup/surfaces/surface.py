@@ -1,4 +1,5 @@
 """A triangulated surface that has passed its checks."""
+
 from __future__ import annotations
 
 from collections.abc import Callable

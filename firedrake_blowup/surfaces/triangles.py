@@ -1,4 +1,5 @@
 """The shape of triangles, from their corners or their edge lengths."""
+
 import numpy as np
 
 from .connectivity import NEXT, PREVIOUS

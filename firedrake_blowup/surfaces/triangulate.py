@@ -1,4 +1,5 @@
 """Polygons into triangles, with no new vertices."""
+
 import numpy as np
 
 from .triangles import ZERO_AREA
@@ -23,8 +24,8 @@ def triangulate(vertices: np.ndarray, corners: np.ndarray, sizes: np.ndarray) ->
     normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), np.finfo(float).tiny)
     folded = np.sum(crossed * normals[polygon], axis=1) <= 1e-5 * np.sum(a * a + b * b, axis=1)
     for p in np.unique(polygon[folded & (sizes[polygon] > 3)]):
-        ring = corners[starts[p]:starts[p] + sizes[p]]
-        faces[firsts[p]:firsts[p] + sizes[p] - 2] = ring[_clip_ears(vertices[ring] - vertices[ring[0]], normals[p])]
+        ring = corners[starts[p] : starts[p] + sizes[p]]
+        faces[firsts[p] : firsts[p] + sizes[p] - 2] = ring[_clip_ears(vertices[ring] - vertices[ring[0]], normals[p])]
     # A polygon that repeats a vertex, as triangles stored as quads do, has fewer triangles than its size says.
     empty = (sizes[polygon] > 3) & np.any(faces == np.roll(faces, 1, axis=1), axis=1)
     empty &= (np.bincount(polygon, ~empty) > 0)[polygon]
@@ -33,6 +34,7 @@ def triangulate(vertices: np.ndarray, corners: np.ndarray, sizes: np.ndarray) ->
 
 def _clip_ears(points: np.ndarray, normal: np.ndarray) -> list[list[int]]:
     """Cut off, again and again, the best-shaped corner whose triangle holds no other vertex."""
+
     def turn(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
         return np.cross(b - a, c - a) @ normal
 

@@ -1,4 +1,5 @@
 """The checks of a tetrahedral mesh."""
+
 import numpy as np
 
 from ..errors import SurfaceError
@@ -17,11 +18,15 @@ def checked_tetrahedra(vertices: np.ndarray, cells: np.ndarray) -> tuple[np.ndar
     edges = vertices[cells[:, 1:]] - vertices[cells[:, :1]]
     facets = np.sort(cells[:, [[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]]].reshape(-1, 3))
     _, facet, valence = np.unique(facets, axis=0, return_inverse=True, return_counts=True)
-    for bad, fault in ((abs(np.linalg.det(edges)) <= 1e-14 * abs(edges).max(axis=(1, 2)) ** 3, "with no volume"),
-                       (repeated(cells), "that repeat an earlier one"),
-                       (np.any(valence[facet].reshape(-1, 4) > 2, axis=1), "on a facet that more than two share")):
+    for bad, fault in (
+        (abs(np.linalg.det(edges)) <= 1e-14 * abs(edges).max(axis=(1, 2)) ** 3, "with no volume"),
+        (repeated(cells), "that repeat an earlier one"),
+        (np.any(valence[facet].reshape(-1, 4) > 2, axis=1), "on a facet that more than two share"),
+    ):
         if size := np.count_nonzero(bad):
-            raise SurfaceError(f"{counted(size, 'tetrahedron', 'tetrahedra')} {fault}, counting from 0: "
-                               f"{first_few(np.flatnonzero(bad), size)}")
+            raise SurfaceError(
+                f"{counted(size, 'tetrahedron', 'tetrahedra')} {fault}, counting from 0: "
+                f"{first_few(np.flatnonzero(bad), size)}"
+            )
     used, numbers = np.unique(cells, return_inverse=True)
     return vertices[used], numbers.reshape(cells.shape)
