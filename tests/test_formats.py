@@ -82,7 +82,35 @@ VTK = (
     f"# vtk DataFile Version 2.0\ntitle\nASCII\nDATASET UNSTRUCTURED_GRID\nPOINTS 4 double\n{rows(VERTICES)}"
     f"CELLS 4 16\n{rows(FACES, '3 ')}CELL_TYPES 4\n5\n5\n5\n5\n"
 )
+
+
+def polydata(vertices=VERTICES, faces=FACES, binary=False, offsets=False, section="POLYGONS"):
+    """With the metadata, lines and normals that VTK writes around the faces."""
+
+    def block(heading, numbers, kind):
+        numbers = np.asarray(numbers, kind).ravel()
+        return f"{heading}\n".encode() + (numbers.tobytes() + b"\n" if binary else rows([numbers]).encode())
+
+    def cells(name, lists):
+        ends = np.cumsum([0, *map(len, lists)])
+        if not offsets:
+            return block(f"{name} {len(lists)} {len(lists) + ends[-1]}", [i for f in lists for i in (len(f), *f)], ">i4")
+        return block(f"{name} {len(ends)} {ends[-1]}\nOFFSETS vtktypeint64", ends, ">i8") + block(
+            "CONNECTIVITY vtktypeint64", np.concatenate(lists), ">i8"
+        )
+
+    return (
+        f"# vtk DataFile Version {5.1 if offsets else 4.2}\nCELLS 2 go\n{'BINARY' if binary else 'ASCII'}\n".encode()
+        + block(f"DATASET POLYDATA\nPOINTS {len(vertices)} double", vertices, ">f8")
+        + b"METADATA\nINFORMATION 1\nNAME L2_NORM_RANGE LOCATION vtkDataArray\nDATA 2 1 1\n\n"
+        + cells("LINES", [(0, 1)])
+        + cells(section, faces)
+        + block(f"POINT_DATA {len(vertices)}\nNORMALS Normals double", vertices, ">f8")
+    )
+
+
 TEXTS = {
+    "polydata.vtk": polydata().decode(),
     "a.obj": "# Größe\n" + obj(),
     "a.off": off() + "# Größe\n",
     "a.ply": ply().replace("later", "später"),
@@ -92,6 +120,10 @@ TEXTS = {
     "a.vtk": VTK,
 }
 FORMS = {
+    "binary.vtk": polydata(binary=True),
+    "offsets.vtk": polydata(offsets=True),
+    "strips.vtk": polydata(faces=[(0, 1, 2, 3, 0, 1)], binary=True, offsets=True, section="TRIANGLE_STRIPS"),
+    "normals.vtk": VTK + "POINT_DATA 4\nNORMALS Normals float\n" + rows(VERTICES),
     "textures.obj": "mtllib missing.mtl\n" + rows(VERTICES, "v ") + "vt 0 0\nvt 1 0\nvn 0 0 1\no one\nusemtl red\ns 1\n"
     "f 1/1/1 2/2/1 3/1/1\nf 1/2 4/1 2/2\ng two\nusemtl blue\nf 2//1 4//1 3//1\nl 1 2\nf 3 4 1 # last\n",
     "negative.obj": rows(VERTICES[:3], "v ")
@@ -207,8 +239,12 @@ BAD = [
     ("a.msh", MSH2[:-20], "truncated"),
     ("a.msh", MSH2.replace("$Nodes\n4", "$Nodes\n4000000000000"), "truncated|memory"),
     ("a.vtk", VTK[:-30], "truncated"),
-    ("a.vtk", VTK.replace("UNSTRUCTURED_GRID", "POLYDATA"), "unstructured grid"),
-    ("a.vtk", VTK.replace("5\n5\n5\n5", "5\n5\n5\n6"), "cannot handle"),
+    ("a.vtk", VTK.replace("UNSTRUCTURED_GRID", "STRUCTURED_GRID"), "not POLYDATA or"),
+    ("a.vtk", VTK.replace("5\n5\n5\n5", "5\n5\n5\n69"), "type 69"),
+    ("a.vtk", VTK.replace("5\n5\n5\n5", "5\n5\n5\n22"), "3 vertices, not 6"),
+    ("a.vtk", VTK.replace("CELLS 4", "CELLS 3"), "do not match"),
+    ("a.vtk", polydata(binary=True).replace(b"POINTS 4", b"POINTS 9000000000"), "claim 27000000000"),
+    ("a.msh", MSH4.replace("2 1 0 4", "2 1 1 4"), "SaveParametric"),
     ("a.vtu", "<VTKFile", "truncated"),
     ("a.npz", "faces", "not a NumPy"),
     ("a.fbx", "x", "extension"),
@@ -236,6 +272,8 @@ def test_parsers_read_back_what_was_written(coordinates, faces, spelling):
         (".off", encode(off(vertices, faces))),
         (".ply", encode(ply(vertices, faces))),
         (".ply", ply(vertices, faces, ">")),
+        (".vtk", encode(polydata(vertices, faces, offsets=True).decode())),
+        (".vtk", polydata(vertices, faces, binary=True)),
     ):
         polygons = READERS[suffix](data)
         assert np.array_equal(polygons.vertices, vertices)
@@ -253,7 +291,7 @@ def test_stl_welds_exactly_the_equal_corners(coordinates, header):
 
 
 @pytest.mark.parametrize(
-    "name", ["a.obj", "a.off", "a.ply", "a.stl", "little.ply", "binary strips.ply", "binary.stl", "4.msh"]
+    "name", ["a.obj", "a.off", "a.ply", "a.stl", "little.ply", "binary strips.ply", "binary.stl", "4.msh"] + ["a.vtk", "offsets.vtk", "binary.vtk", "strips.vtk"]
 )
 @given(data=st.data())
 def test_damaged_files_give_a_surface_or_our_own_error(name, data):

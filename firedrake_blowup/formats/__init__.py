@@ -4,13 +4,14 @@ from os import PathLike
 from pathlib import Path
 
 from ..errors import SurfaceError
-from .gmsh_vtk import read_gmsh, read_vtk, read_vtu
+from .gmsh_vtu import read_gmsh, read_vtu
 from .npz import read_npz
 from .obj import read_obj
 from .off import read_off
 from .ply import read_ply
 from .polygons import Polygons
 from .stl import read_stl
+from .vtk import read_vtk
 
 READERS = {
     ".obj": read_obj,

@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 
 from ..errors import SurfaceError
-from .polygons import Polygons
+from .polygons import Polygons, strip_triangles
 from .text import decode, numbers, records
 
 _TYPES = {
@@ -67,7 +67,7 @@ def read_ply(data: bytes) -> Polygons:
         raise SurfaceError("the header declares no vertex element with x, y and z")
     faces = _index_lists(tables, "face")
     for strips in _index_lists(tables, "tristrips"):
-        faces += _strip_triangles(strips)
+        faces += strip_triangles(strips)
     return Polygons.from_lists(np.transpose([tables["vertex"][axis] for axis in "xyz"]), faces)
 
 
@@ -145,14 +145,3 @@ def _index_lists(tables: dict[str, dict[str, list]], element: str) -> list[list[
     if lists is None or (lists and not (isinstance(lists[0], list) and all(isinstance(i, int) for i in lists[0]))):
         raise SurfaceError(f"the element {element!r} has no list of whole numbers called vertex_indices")
     return lists
-
-
-def _strip_triangles(indices: list[int]) -> list[list[int]]:
-    """-1 ends a strip, and a triangle with a repeated vertex only joins two strips."""
-    triangles, start = [], 0
-    for i, (a, b, c) in enumerate(zip(indices, indices[1:], indices[2:])):
-        if a == -1:
-            start = i + 1
-        elif -1 not in (b, c) and len({a, b, c}) == 3:
-            triangles.append([b, a, c] if (i - start) % 2 else [a, b, c])
-    return triangles

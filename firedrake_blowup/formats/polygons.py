@@ -57,3 +57,14 @@ class Polygons:
                     f"lengths must have the shape of faces, {triangles.shape}, not {result.lengths.shape}"
                 )
         return result
+
+
+def strip_triangles(indices: list[int]) -> list[list[int]]:
+    """-1 ends a strip, and a triangle with a repeated vertex only joins two strips."""
+    triangles, start = [], 0
+    for i, (a, b, c) in enumerate(zip(indices, indices[1:], indices[2:])):
+        if a == -1:
+            start = i + 1
+        elif -1 not in (b, c) and len({a, b, c}) == 3:
+            triangles.append([b, a, c] if (i - start) % 2 else [a, b, c])
+    return triangles
