@@ -83,7 +83,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         import_module(f"blowup_cli.{arguments.command}").run(arguments)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except (ValueError, OSError, MemoryError, *failures) as error:
+    except (ValueError, OSError, MemoryError) + failures as error:
         message = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else error
         if "mpi4py.MPI" not in sys.modules or sys.modules["mpi4py.MPI"].COMM_WORLD.rank == 0:
             print(f"blowup: error: {message or 'out of memory'}", file=sys.stderr)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import ufl
@@ -16,7 +16,7 @@ from .eigensolver import lowest_eigenpairs
 from .measure import blowup_dx
 from .pencil import Pencil, linear_solver, solve_checked
 
-Conditions = DirichletBC | Sequence[DirichletBC] | None
+Conditions: TypeAlias = DirichletBC | Sequence[DirichletBC] | None
 
 
 class GluedSpace:

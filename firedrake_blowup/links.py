@@ -21,7 +21,7 @@ def walk_links(start: np.ndarray, ports: Sharing, transitions: np.ndarray) -> np
         heard = np.empty_like(sent)
         for i, j in np.ndindex(size, size):
             heard[..., i, j] = ports.sum(sent[..., i, j])
-        open_ports = heard.any(axis=(-2, -1))
+        open_ports = np.count_nonzero(heard, axis=(-2, -1)) > 0
         front = open_ports.any(axis=-1) & ~reached
         chosen = (*np.nonzero(front), open_ports[front].argmax(axis=-1))
         frames[front] = transitions[chosen].mT @ heard[chosen]

@@ -36,7 +36,7 @@ def count(comm: MPI.Comm, condition: np.ndarray) -> int:
 
 def first_number(comm: MPI.Comm, owned: int) -> int:
     """Where this rank's things start, when all ranks number theirs in turn."""
-    return comm.exscan(owned) or 0
+    return sum(comm.allgather(owned)[: comm.rank])
 
 
 def sparse_matrix(

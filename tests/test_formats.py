@@ -94,7 +94,9 @@ def polydata(vertices=VERTICES, faces=FACES, binary=False, offsets=False, sectio
     def cells(name, lists):
         ends = np.cumsum([0, *map(len, lists)])
         if not offsets:
-            return block(f"{name} {len(lists)} {len(lists) + ends[-1]}", [i for f in lists for i in (len(f), *f)], ">i4")
+            return block(
+                f"{name} {len(lists)} {len(lists) + ends[-1]}", [i for f in lists for i in (len(f), *f)], ">i4"
+            )
         return block(f"{name} {len(ends)} {ends[-1]}\nOFFSETS vtktypeint64", ends, ">i8") + block(
             "CONNECTIVITY vtktypeint64", np.concatenate(lists), ">i8"
         )
@@ -291,7 +293,9 @@ def test_stl_welds_exactly_the_equal_corners(coordinates, header):
 
 
 @pytest.mark.parametrize(
-    "name", ["a.obj", "a.off", "a.ply", "a.stl", "little.ply", "binary strips.ply", "binary.stl", "4.msh"] + ["a.vtk", "offsets.vtk", "binary.vtk", "strips.vtk"]
+    "name",
+    ["a.obj", "a.off", "a.ply", "a.stl", "little.ply", "binary strips.ply", "binary.stl", "4.msh"]
+    + ["a.vtk", "offsets.vtk", "binary.vtk", "strips.vtk"],
 )
 @given(data=st.data())
 def test_damaged_files_give_a_surface_or_our_own_error(name, data):

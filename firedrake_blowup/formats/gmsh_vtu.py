@@ -46,7 +46,9 @@ def _read(kind: str, data: bytes, first: int = 0) -> Polygons:
         except Exception as error:  # meshio lets through whatever a damaged file makes NumPy or the XML parser raise
             cause = "it claims more data than fits in memory" if isinstance(error, MemoryError) else str(error)
             if "parametric" in cause:
-                raise SurfaceError("parametric nodes are not read: save the mesh with Mesh.SaveParametric = 0") from None
+                raise SurfaceError(
+                    "parametric nodes are not read: save the mesh with Mesh.SaveParametric = 0"
+                ) from None
             raise SurfaceError(f"the file is truncated or is not valid {kind}: {cause or 'no mesh found'}") from None
     if "cannot handle" in (message := " ".join(messages.getvalue().split())):
         raise SurfaceError(f"some cells would be lost: {message}")

@@ -9,11 +9,11 @@ from .connectivity import Connectivity, classes
 from .triangles import ZERO_AREA, edge_lengths, thickness
 
 
-def counted(count: int, singular: str, plural: str | None = None) -> str:
+def counted(count: int | np.integer, singular: str, plural: str | None = None) -> str:
     return f"{count} {singular if count == 1 else plural or singular + 's'}"
 
 
-def first_few(places: Iterable[object], count: int) -> str:
+def first_few(places: Iterable[object], count: int | np.integer) -> str:
     return ", ".join(str(place) for place, _ in zip(places, range(3))) + (", ..." if count > 3 else "")
 
 
@@ -56,9 +56,9 @@ def ambiguities(corners: np.ndarray, connectivity: Connectivity, face_ids: np.nd
             )
             lines.append(f"{counted(count, name)}: {first_few(places, count)}")
     crowded = connectivity.edges[connectivity.valence > 2] + first
-    if count := len(crowded):
+    if edges := len(crowded):
         lines.append(
-            f"{counted(count, 'edge')} with more than two triangles: "
-            f"between vertices {first_few((f'{a} and {b}' for a, b in crowded), count)}"
+            f"{counted(edges, 'edge')} with more than two triangles: "
+            f"between vertices {first_few((f'{a} and {b}' for a, b in crowded), edges)}"
         )
     return lines

@@ -66,8 +66,9 @@ class Repair:
         twin = np.full(self.faces.size, -1)
         a, b = Connectivity(self.faces).twins
         twin[a], twin[b] = b, a
-        flat, touched = zero_area(corners), set()
-        for c in np.flatnonzero(flat):
+        flat = zero_area(corners)
+        touched: set[int] = set()
+        for c in np.flatnonzero(flat).tolist():
             i = lengths[c].argmax()
             other, j = divmod(twin[3 * c + i], 3)
             # A neighbour that is flat too has its turn first, unless the two share their long edge.
