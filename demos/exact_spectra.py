@@ -14,8 +14,8 @@ from firedrake_blowup.surfaces.builtin import builtin_surface
 LATTICE = np.array(list(product(range(-9, 10), repeat=2))) ** 2
 
 
-def sphere(n: int) -> np.ndarray:
-    ells = np.arange(n, n + 3)
+def sphere(n: int, distinct: int = 3) -> np.ndarray:
+    ells = np.arange(n, n + distinct)
     return np.repeat(ells * (ells + 1) - n * n, 2 * (2 * ells + 1))
 
 
@@ -38,6 +38,7 @@ CASES = {
         for r in (1, 2, 3, 4)
         for model in ("vertices", "spread")
     },
+    "Sphere, degree 4": ("sphere", 1, 4, {}, sphere(1, 10)[:200]),
     **{f"Sphere, symmetry {n}, degree 3": ("sphere", 1, 3, {"symmetry": n}, sphere(n)) for n in (2, 4)},
     "Torus of revolution, degree 4": (
         "torus",

@@ -7,17 +7,22 @@ from firedrake.petsc import PETSc
 import firedrake_blowup as fb
 from firedrake_blowup.surfaces.builtin import builtin_surface
 
-disk = builtin_surface("disk", refine=3)
-lifted = np.insert(2 * disk.vertices, 2, 1, axis=1)
-mesh = fb.surface_mesh(lifted, disk.faces, 2, lambda x: x / np.linalg.norm(x, axis=-1, keepdims=True))
+errors = []
+for refine in (3, 4):
+    disk = builtin_surface("disk", refine)
+    lifted = np.insert(2 * disk.vertices, 2, 1, axis=1)
+    mesh = fb.surface_mesh(lifted, disk.faces, 2, lambda x: x / np.linalg.norm(x, axis=-1, keepdims=True))
 
-# The gradient of x z on the sphere is an eigenfield with the eigenvalue 5.
-x, normal = SpatialCoordinate(mesh), CellNormal(mesh)
-exact = as_vector([x[2], 0, x[0]]) - 2 * x[0] * x[2] * x
-operator = fb.BochnerLaplacian(mesh, degree=2, boundary="dirichlet")
-u = operator.solve(6 * exact, c=1, boundary_values=exact)
+    # The gradient of x z on the sphere is an eigenfield with the eigenvalue 5.
+    x, normal = SpatialCoordinate(mesh), CellNormal(mesh)
+    exact = as_vector([x[2], 0, x[0]]) - 2 * x[0] * x[2] * x
+    operator = fb.BochnerLaplacian(mesh, degree=2, boundary="dirichlet")
+    u = operator.solve(6 * exact, c=1, boundary_values=exact)
 
-difference = u - exact + dot(exact, normal) * normal
-error = assemble(inner(difference, difference) * operator.space.dx) ** 0.5
-PETSc.Sys.Print(f"L2 error: {error:.1e}")
+    difference = u - exact + dot(exact, normal) * normal
+    errors.append(assemble(inner(difference, difference) * operator.space.dx) ** 0.5)
+    PETSc.Sys.Print(f"{len(disk.faces)} cells: L2 error {errors[-1]:.1e}")
+
+order = np.log2(errors[0] / errors[1])
+PETSc.Sys.Print(f"order {order:.1f}")
 fb.plot_fields([u], "source_problem.png")

@@ -43,7 +43,8 @@ def test_sphere_convergence(demo, capfd):
 
 
 def test_source_problem(demo, tmp_path):
-    assert demo("source_problem")["error"] < 1e-3 and (tmp_path / "source_problem.png").exists()
+    result = demo("source_problem")
+    assert result["errors"][0] < 1e-3 and result["order"] > 2.75 and (tmp_path / "source_problem.png").exists()
 
 
 def test_cross_field(demo, tmp_path):
