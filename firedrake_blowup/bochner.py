@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,12 @@ from fiat_blowup.quadrature import checked_vertex_weight
 
 from . import memory, progress
 from .cell_matrices import CellMatrices
-from .coarse import vertex_basis
+from .coarse import vertex_splitting
 from .eigensolver import lowest_eigenpairs
 from .errors import SpectrumError, check_choice, check_integer
 from .geometry import check_surface_mesh
 from .mesh import MAX_DEGREE
-from .pencil import Pencil, solve_checked
+from .pencil import Pencil, solve_checked, whole
 from .spectrum import Spectrum
 from .tangent_space import TangentSpace
 
@@ -53,20 +53,26 @@ class BochnerLaplacian:
             self.space = space = TangentSpace(mesh, degree, symmetry, gluing)
             self.cells = CellMatrices(space, curvature == "spread", self.vertex_weight)
             self._size = mesh.comm.allreduce(mesh.cell_set.size), degree
-            self.stiffness = space.matrix(self.cells.stiffness())
-            # The iterative solver only multiplies by the mass, so its upper half is enough.
-            self.mass = space.matrix(self.cells.mass(), half=memory.prefers_iterative(*self._size, 1, mesh.comm))
+            self._halves = space.gluing.matrix(self.cells.stiffness()), space.gluing.matrix(self.cells.mass())
         self.free = free = ~space.boundary_coefficients() if boundary == "dirichlet" else np.ones(2 * space.owned, bool)
         """Which of the owned coefficients are unknowns."""
         self.pencil = Pencil(
-            Pencil.submatrix(self.stiffness, free),
-            Pencil.submatrix(self.mass, free),
+            Pencil.submatrix(self._halves[0], free),
+            Pencil.submatrix(self._halves[1], free),
             1 / space.geometry.area,
             solver_parameters,
             options_prefix,
             space.oriented,
-            lambda: vertex_basis(space, free),
+            partial(vertex_splitting, self.cells, free),
         )
+
+    @cached_property
+    def stiffness(self) -> PETSc.Mat:
+        return whole(self._halves[0])
+
+    @cached_property
+    def mass(self) -> PETSc.Mat:
+        return whole(self._halves[1])
 
     @property
     def unknowns(self) -> int:
@@ -91,7 +97,7 @@ class BochnerLaplacian:
     @cached_property
     def vertex_term(self) -> PETSc.Mat:
         """w B, where ``stiffness`` is A + w B."""
-        return self.space.matrix(self.cells.vertex_term())
+        return whole(self.space.gluing.matrix(self.cells.vertex_term()))
 
     def extend(self, unknowns: np.ndarray) -> np.ndarray:
         """The owned coefficients, with zeros on a Dirichlet boundary."""
@@ -113,13 +119,14 @@ class BochnerLaplacian:
         """
         space = self.space
         load = space.load(np.einsum("cij,cj->ci", self.cell_masses, space.values_of(f)))
-        lift = self.mass.createVecRight()
+        stiffness, mass = self._halves
+        lift = mass.createVecRight()
         lift.set(0)
         if boundary_values is not None:
             if self.boundary != "dirichlet":
                 raise ValueError("boundary_values need an operator with boundary='dirichlet'")
             lift.array[:] = ~self.free * space.load(space.values_of(boundary_values))
-            load -= (self.stiffness @ lift + float(c) * (self.mass @ lift)).array_r
+            load -= (stiffness @ lift + float(c) * (mass @ lift)).array_r
         return space.field(space.cell_values(lift.array_r + self.solve_load(load, c)))
 
 

@@ -16,7 +16,7 @@ from slepc4py import SLEPc
 from . import progress
 from .errors import SpectrumError
 from .memory import check_dense
-from .pencil import Pencil
+from .pencil import Pencil, whole
 from .ritz import REPEAT, as_complex, as_real, gap_after, indefinite, rayleigh_ritz
 
 LARGE_CLUSTER = 100
@@ -77,7 +77,7 @@ def _eigenvectors(eps: SLEPc.EPS, pencil: Pencil) -> np.ndarray:
 def all_eigenpairs(pencil: Pencil) -> tuple[np.ndarray, np.ndarray]:
     """The whole spectrum of a small problem, by LAPACK."""
     eps = SLEPc.EPS().create(pencil.A.comm)
-    eps.setOperators(pencil.A, pencil.M)
+    eps.setOperators(whole(pencil.A), whole(pencil.M))
     eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
     eps.setType(SLEPc.EPS.Type.LAPACK)
     eps.setWhichEigenpairs(SLEPc.EPS.Which.SMALLEST_REAL)

@@ -11,70 +11,26 @@ from collections.abc import Generator, Iterable
 from itertools import islice
 
 import numpy as np
-from firedrake.petsc import PETSc
-from petsctools import OptionsManager
 
 from . import memory, progress
 from .errors import SpectrumError
-from .pencil import Pencil, linear_solver
+from .pencil import Pencil
+from .preconditioner import Preconditioner, TwoLevel, preconditioner
 from .ritz import MARGIN, apply, as_complex, as_real, gap_after, indefinite, products, ritz_pairs
-
-
-class _Coarse:
-    """Lends the coarse pencil's factorisation to the multigrid cycle."""
-
-    def __init__(self, coarse: Pencil) -> None:
-        self.solver = coarse.solver(coarse.scale)
-
-    def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self.solver.solve(x, y)
-
-
-def preconditioner(pencil: Pencil) -> PETSc.KSP:
-    """An approximate inverse of A + scale M. The shift only matters on the coarse level."""
-    own = pencil.linear_parameters
-    if pencil.coarse is None or own.get("pc_type", "mg") != "mg":
-        return linear_solver(pencil.shifted(pencil.scale), "definite", {"ksp_type": "preonly", "pc_type": "gamg"} | own)
-    basis, coarse = pencil.coarse
-    memory.release()
-    options = OptionsManager(
-        {
-            "ksp_type": "preonly",
-            "mg_levels_ksp_type": "richardson",
-            "mg_levels_ksp_max_it": 1,
-            "mg_levels_pc_type": "sor",
-        }
-        | own,
-        None,
-        default_prefix="blowup_",
-    )
-    solver = PETSc.KSP().create(pencil.A.comm)
-    solver.setOptionsPrefix(options.options_prefix)  # before the levels are made, which copy it
-    solver.setOperators(pencil.A)
-    pc = solver.getPC()
-    pc.setType("mg")
-    pc.setMGLevels(2)
-    pc.setMGInterpolation(1, basis)
-    bottom = pc.getMGCoarseSolve()
-    bottom.setOperators(coarse.solver(coarse.scale).getOperators()[0])
-    bottom.getPC().setType("python")
-    bottom.getPC().setPythonContext(_Coarse(coarse))
-    options.set_from_options(solver)
-    with options.inserted_options():
-        solver.setUp()
-    return solver
 
 
 def _row_norms(pencil: Pencil, block: np.ndarray) -> np.ndarray:
     return np.sqrt(pencil.comm.allreduce(np.array([row @ row for row in block.view(float)])))
 
 
-def _start(pencil: Pencil, solver: PETSc.KSP, guesses: Iterable[np.ndarray], block: np.ndarray) -> None:
+def _start(
+    pencil: Pencil, solver: Preconditioner, guesses: Iterable[np.ndarray], block: np.ndarray, work: np.ndarray
+) -> None:
     """Fill a block with smoothed random vectors, and add the guesses to the first ones."""
     random = np.random.default_rng(pencil.comm.rank)
     for row in block.view(float):
         random.standard_normal(out=row)
-    apply(solver.solve, pencil.A, apply(pencil.M.mult, pencil.M, block, block), block)
+    solver(apply(pencil.M.mult, pencil.M, block, work), block)
     block /= _row_norms(pencil, block)[:, None]
     for row, guess in zip(block, guesses):
         row[:] = 0.02 * row + guess / _row_norms(pencil, guess[None])
@@ -88,11 +44,11 @@ def iterative_eigenpairs(pencil: Pencil, count: int) -> tuple[np.ndarray, np.nda
     progress.stage("setting up the coarse problem")
     memory.release()
     solver = preconditioner(pencil)
-    if pencil.coarse is not None and pencil.coarse[1].A.getSize()[0] > 20 * k:
-        basis, coarse = pencil.coarse
-        values, vectors = _converge(coarse, coarse.solver(coarse.scale), wanted, k, guesses, 1e-2, 300)
+    if isinstance(solver, TwoLevel) and solver.coarse.A.getSize()[0] > 20 * k:
+        values, vectors = _converge(solver.coarse, solver.solve_coarse, wanted, k, guesses, 1e-2, 300)
         k = min(len(values), max(wanted + 2, _crowd(values, wanted, pencil.scale) + 1))
-        guesses = (apply(basis.mult, basis, vector[None])[0] for vector in vectors)
+        basis, row = solver.basis, as_complex(pencil, np.empty((1, pencil.A.getLocalSize()[0])))
+        guesses = (apply(basis.mult, basis, vector[None], row)[0] for vector in vectors)
     values, vectors = _converge(
         pencil,
         solver,
@@ -102,7 +58,6 @@ def iterative_eigenpairs(pencil: Pencil, count: int) -> tuple[np.ndarray, np.nda
         float(pencil.parameters.get("eps_tol", 1e-8)),
         int(pencil.parameters.get("eps_max_it", 500)),
     )
-    solver.destroy()
     found = np.count_nonzero(values < gap_after(values, wanted, pencil.scale))
     return as_real(pencil, values[:found], vectors[:found])
 
@@ -113,7 +68,13 @@ def _crowd(values: np.ndarray, wanted: int, scale: float) -> int:
 
 
 def _converge(
-    pencil: Pencil, solver: PETSc.KSP, wanted: int, k: int, guesses: Iterable[np.ndarray], tolerance: float, steps: int
+    pencil: Pencil,
+    solver: Preconditioner,
+    wanted: int,
+    k: int,
+    guesses: Iterable[np.ndarray],
+    tolerance: float,
+    steps: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Ritz pairs of a block that grows past the crowd. The wanted ones and their repeats meet the tolerance."""
     limit = min(2 * wanted + 16, pencil.A.getSize()[0] // (4 + 4 * pencil.paired))
@@ -136,14 +97,14 @@ def _converge(
 
 
 def _lobpcg(
-    pencil: Pencil, solver: PETSc.KSP, k: int, guesses: Iterable[np.ndarray], tolerance: float
+    pencil: Pencil, solver: Preconditioner, k: int, guesses: Iterable[np.ndarray], tolerance: float
 ) -> Generator[tuple[np.ndarray, np.ndarray, np.ndarray], None, None]:
     """After each step: k Ritz values, a view of their vectors, and their residuals."""
     A, M, comm = pencil.A, pencil.M, pencil.comm
     memory.release()
     # The Ritz vectors, then the last steps, then the new directions.
     basis, work = (as_complex(pencil, np.empty((rows, A.getLocalSize()[0]))) for rows in (3 * k, k))
-    _start(pencil, solver, guesses, basis[:k])
+    _start(pencil, solver, guesses, basis[:k], work)
     stiffness, mass = np.zeros((2, 3 * k, 3 * k), dtype=basis.dtype)
 
     def refresh(gram: np.ndarray, rows: slice, images: np.ndarray, size: int) -> None:
@@ -171,7 +132,7 @@ def _lobpcg(
         for i in range(0, basis.shape[1], 4096):
             basis[:old, i : i + 4096] = (update.T * unit) @ basis[:size, i : i + 4096]
 
-        residuals, weighted = apply(A.mult, A, basis[:k], basis[old : old + k]), apply(M.mult, M, basis[:k], work)
+        residuals, weighted = apply(A.mult, A, basis[:k], work), apply(M.mult, M, basis[:k], basis[old : old + k])
         refresh(stiffness, slice(k), residuals, old)
         refresh(mass, slice(k), weighted, old)
         for residual, value, row in zip(residuals, values, weighted):
@@ -179,7 +140,9 @@ def _lobpcg(
         errors = _row_norms(pencil, residuals) / ((abs(values) + pencil.scale) * _row_norms(pencil, weighted))
         yield values, basis[:k], errors
 
-        size = old
-        for i in np.flatnonzero(errors > tolerance):
-            apply(solver.solve, A, residuals[i : i + 1], basis[size : size + 1])
-            size += 1
+        active = np.flatnonzero(errors > tolerance)
+        for place, index in enumerate(active):
+            residuals[place] = residuals[index]
+        size = old + len(active)
+        if len(active):
+            solver(residuals[: len(active)], basis[old:size])

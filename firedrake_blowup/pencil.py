@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -12,7 +12,6 @@ from mpi4py import MPI
 from petsctools import OptionsManager, flatten_parameters
 
 from .errors import SpectrumError
-from .parallel import sparse_matrix
 
 
 def direct_parameters(kind: str, ranks: int) -> dict:
@@ -26,6 +25,11 @@ def direct_parameters(kind: str, ranks: int) -> dict:
     }  # room for pivoting
 
 
+def whole(A: PETSc.Mat) -> PETSc.Mat:
+    """Both triangles of a matrix that may store only the upper one."""
+    return A.convert("aij", PETSc.Mat()) if "sbaij" in A.getType() else A
+
+
 def linear_solver(
     A: PETSc.Mat, kind: str, solver_parameters: dict | None = None, options_prefix: str | None = None
 ) -> PETSc.KSP:
@@ -34,11 +38,14 @@ def linear_solver(
     defaults = direct_parameters(kind, A.comm.size)
     if parameters.get("pc_type", defaults["pc_type"]) != defaults["pc_type"]:
         defaults = {"ksp_rtol": 1e-12}
+    chosen = defaults | parameters
+    if (chosen.get("pc_type"), chosen.get("pc_factor_mat_solver_type")) != ("cholesky", "mumps"):
+        A = whole(A)
     if kind != "general":
         A.setOption(PETSc.Mat.Option.SYMMETRIC, True)
     solver = PETSc.KSP().create(A.comm)
     solver.setOperators(A)
-    options = OptionsManager(defaults | parameters, options_prefix, default_prefix="blowup_")
+    options = OptionsManager(chosen, options_prefix, default_prefix="blowup_")
     options.set_from_options(solver)
     with options.inserted_options():
         solver.setUp()
@@ -59,6 +66,17 @@ def solve_checked(solver: PETSc.KSP, load: np.ndarray) -> np.ndarray:
     return x.array_r.copy()
 
 
+class Splitting(NamedTuple):
+    """What the iterative solver needs to know of a pencil."""
+
+    basis: PETSc.Mat
+    """Spans a small subspace near the low eigenvectors. A and M are the pencil on it."""
+    A: PETSc.Mat
+    M: PETSc.Mat
+    patches: PETSc.Mat
+    """At least a third of the pencil's A, with small independent blocks that each lie on one rank."""
+
+
 @dataclass
 class Pencil:
     """The problem A x = lambda M x, with A semidefinite and M definite."""
@@ -71,8 +89,7 @@ class Pencil:
     options_prefix: str | None = None
     paired: bool = False
     """Whether turning each pair of entries (x, y) into (-y, x) commutes with A and M."""
-    coarse_space: Callable[[], PETSc.Mat] | None = None
-    """Builds a basis of a small subspace near the low eigenvectors, for the iterative solver."""
+    split: Callable[[], Splitting] | None = None
     _solvers: dict[float, PETSc.KSP] = field(default_factory=dict)
 
     @staticmethod
@@ -102,35 +119,9 @@ class Pencil:
     def comm(self) -> MPI.Comm:
         return self.A.comm.tompi4py()
 
-    @cached_property
-    def coarse(self) -> tuple[PETSc.Mat, Pencil] | None:
-        """The basis of the coarse space and the pencil on it, if there is one."""
-        basis = self.coarse_space() if self.coarse_space else None
-        if basis is None or not basis.getSize()[1]:
-            return None
-        product = self.A.ptap(basis)
-        A = product.copy()
-        product.destroy()  # with all its work space
-        # The coarse eigenvectors are only a start, for which a lumped mass will do.
-        weights, lumped = self.M.getDiagonal(), A.createVecRight()
-        weights.sqrtabs()
-        scaled = basis.copy()
-        scaled.diagonalScale(L=weights)
-        product = scaled.transposeMatMult(scaled)
-        product.getDiagonal(lumped)
-        for temporary in (weights, scaled, product):
-            temporary.destroy()
-        rows = np.arange(*A.getOwnershipRange())
-        M = sparse_matrix(self.comm, A.getLocalSize(), rows, rows, lumped.array_r)
-        return basis, Pencil(A, M, self.scale, paired=self.paired)
-
     def shifted(self, shift: float) -> PETSc.Mat:
-        if "sbaij" in self.M.getType():
-            K = self.M.convert("aij", PETSc.Mat())
-            K.aypx(shift, self.A, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
-        else:
-            K = self.A.copy()
-            K.axpy(shift, self.M, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
+        K = self.A.copy()
+        K.axpy(shift, self.M, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
         return K
 
     def solver(self, shift: float) -> PETSc.KSP:

@@ -45,18 +45,16 @@ def apply(
     operator: Callable[[PETSc.Vec, PETSc.Vec], None],
     like: PETSc.Mat,
     vectors: np.ndarray,
-    out: np.ndarray | None = None,
+    out: np.ndarray,
+    transposed: bool = False,
 ) -> np.ndarray:
-    """Apply a real operator, of the shape of a matrix, to each row. ``out`` may be ``vectors``."""
-    x, y = like.createVecs()
-    if out is None:
-        out = np.empty((len(vectors), y.getLocalSize())).view(vectors.dtype)
-    for vector, row in zip(vectors.view(float), out.view(float)):
-        x.array[:] = vector
+    """Fill ``out`` with a real operator, of the shape of a matrix or of its transpose, applied to each row."""
+    sizes = like.getSizes()[:: 1 if transposed else -1]
+    for rows in zip(vectors.view(float), out.view(float)):
+        x, y = (PETSc.Vec().createWithArray(row, size, comm=like.comm) for row, size in zip(rows, sizes))
         operator(x, y)
-        row[:] = y.array_r
-    x.destroy()
-    y.destroy()
+        x.destroy()
+        y.destroy()
     return out
 
 

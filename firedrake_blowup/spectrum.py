@@ -60,7 +60,7 @@ class Spectrum:
             # On curved cells these are interpolants. Take the nearest set that is exactly orthonormal.
             data = np.array([field.dat.data_ro for field in fields])
             vectors = data[:, cell_nodes(space.host)]
-            gram = np.tensordot(vectors, self.operator.cell_masses @ vectors, axes=[(1, 2, 3)] * 2)
+            gram = np.tensordot(vectors, self.operator.cell_masses @ vectors, axes=((1, 2, 3), (1, 2, 3)))
             sizes, axes = np.linalg.eigh(space.comm.allreduce(gram))
             for field, values in zip(fields, np.tensordot(axes / np.sqrt(sizes) @ axes.T, data, axes=1)):
                 field.dat.data_wo[:] = values
@@ -70,7 +70,7 @@ class Spectrum:
     def vertex_shares(self) -> np.ndarray:
         """w x'Bx / x'Ax: the share of each eigenvalue that comes from the vertex term, and 0 for a zero eigenvalue."""
         progress.stage("measuring the vertex term")
-        B, energies = self.operator.vertex_term, np.zeros(len(self))
+        B, energies = self.operator.space.gluing.matrix(self.operator.cells.vertex_term()), np.zeros(len(self))
         x = B.createVecRight()
         for i in range(len(self)):
             x.array[:] = self.coefficients(i)

@@ -14,6 +14,7 @@ from . import internals
 from .errors import SurfaceError, check_choice, check_integer
 from .geometry import EDGE_SIDES, EDGE_TANGENTS, VERTICES, CellGeometry
 from .glued import GluedSpace
+from .gluing import Gluing
 from .links import walk_links
 from .mesh import MAX_DEGREE, origin
 from .parallel import Sharing, count, from_cells, sparse_matrix
@@ -124,51 +125,9 @@ class TangentSpace(GluedSpace):
         turned = values * self.phases.conj()
         return self.slots.reduce(np.stack([turned.real, self.signs * turned.imag], axis=-1))
 
-    def matrix(self, cell_matrices: np.ndarray, half: bool = False) -> PETSc.Mat:
-        """Glue Hermitian cell matrices, each packed as the sum of its real and imaginary parts.
-
-        With ``half``, only the upper triangle is stored.
-        """
-        size = self.nodes.shape[1]
-        sizes = [(2 * self.owned, None)] * 2
-        lengths = tuple(blocks if half else 2 * blocks.repeat(2) for blocks in self._row_lengths(upper=half))
-        create = PETSc.Mat().createSBAIJ if half else PETSc.Mat().createAIJ
-        A = create(sizes, bsize=2, comm=self.comm, nnz=lengths if self.owned else (0, 0))  # empty arrays would hang
-        if half:
-            A.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
-        step = 2**16 // size**2 + 1  # small enough for the cache
-        for cells in (slice(i, i + step) for i in range(0, len(self.nodes), step)):
-            packed, phases, signs = cell_matrices[cells], self.phases[cells], self.signs[cells].astype(float)
-            H = (
-                phases.conj()[:, :, None]
-                * phases[:, None, :]
-                * ((packed + packed.mT) / 2 + 0.5j * (packed - packed.mT))
-            )
-            blocks = np.empty((len(H), size, 2, size, 2))
-            blocks[:, :, 0, :, 0] = H.real
-            blocks[:, :, 0, :, 1] = -H.imag * signs[:, None, :]
-            blocks[:, :, 1, :, 0] = H.imag * signs[:, :, None]
-            blocks[:, :, 1, :, 1] = H.real * (signs[:, :, None] * signs[:, None, :])
-            A.setValuesBlockedRCV(self.nodes[cells], self.nodes[cells], blocks.reshape(len(H), -1), addv=True)
-        A.assemble()
-        return A
-
-    def node_sharing(self) -> Sharing:
-        return Sharing(self.comm, self.nodes, self.owned)
-
-    def _row_lengths(self, upper: bool) -> tuple[np.ndarray, ...]:
-        """For each owned node, how many nodes of its own rank it meets, and at most how many of the others."""
-        owner = np.searchsorted(np.cumsum(self.comm.allgather(self.owned)), self.nodes, side="right").astype(np.int32)
-        met = self.nodes[:, :, None] <= self.nodes[:, None, :] if upper else np.True_
-        near = met & (owner[:, :, None] == owner[:, None, :])
-        nodes = self.node_sharing()
-        lengths = [near.sum(axis=2, dtype=np.float32), (met & ~near).sum(axis=2, dtype=np.float32)]
-        for edge, own in enumerate(self.edge_nodes):  # both of its cells count an edge's own nodes
-            lengths[0][:, own] -= ~self.on_boundary[:, [edge]] * near[:, own[:, None], own].sum(axis=2) / 2
-        limits = self.owned, self.dim() // 2 - self.owned
-        result = tuple(np.minimum(nodes.reduce(n), limit).astype(PETSc.IntType) for n, limit in zip(lengths, limits))
-        nodes.destroy()
-        return result
+    @property
+    def gluing(self) -> Gluing:
+        return Gluing(self.comm, self.nodes, self.owned, self.phases, self.signs)
 
     @cached_property
     def host(self) -> WithGeometry:  # type: ignore[override]

@@ -10,15 +10,13 @@ import firedrake_blowup as fb
 from firedrake_blowup import memory
 from firedrake_blowup.eigensolver import lowest_eigenpairs
 from firedrake_blowup.internals import plex_from_cell_list
-from firedrake_blowup.pencil import Pencil
+from firedrake_blowup.pencil import Pencil, Splitting, whole
 
 ITERATIVE = {"eps_type": "lobpcg"}
 
 
 def reference(operator):
-    A, M = (
-        matrix.convert("dense", fd.PETSc.Mat()).getDenseArray() for matrix in (operator.pencil.A, operator.pencil.M)
-    )
+    A, M = (whole(matrix)[:, :] for matrix in (operator.pencil.A, operator.pencil.M))
     return eigh(A, M, eigvals_only=True)
 
 
@@ -57,19 +55,14 @@ def test_lobpcg_finds_what_the_coarse_space_misses():
     vertices, faces = copies(*potato(2), 2)
     vertices[len(vertices) // 2 :] *= 1.2
     operator = fb.BochnerLaplacian(fb.surface_mesh(vertices, faces))
-    pencil, basis = operator.pencil, operator.pencil.coarse_space()
+    pencil, (basis, A, M, patches) = operator.pencil, operator.pencil.split()
     first = np.zeros(operator.space.geometry.vertices.owned, dtype=bool)
     first[operator.space.geometry.vertices.numbers[fb.mesh.origin(operator.mesh).triangles < len(faces) // 2]] = True
-    columns = fd.PETSc.IS().createGeneral(np.flatnonzero(first.repeat(2)).astype(fd.PETSc.IntType))
-    rows = fd.PETSc.IS().createStride(operator.unknowns)
-    blind = Pencil(
-        pencil.A,
-        pencil.M,
-        pencil.scale,
-        ITERATIVE | {"eps_max_it": 3000},
-        paired=True,
-        coarse_space=lambda: basis.createSubMatrix(rows, columns),
-    )
+    kept = first.repeat(2)
+    columns = fd.PETSc.IS().createGeneral(np.flatnonzero(kept).astype(fd.PETSc.IntType))
+    basis = basis.createSubMatrix(fd.PETSc.IS().createStride(operator.unknowns), columns)
+    half = Splitting(basis, Pencil.submatrix(A, kept), Pencil.submatrix(M, kept), patches)
+    blind = Pencil(pencil.A, pencil.M, pencil.scale, ITERATIVE | {"eps_max_it": 3000}, paired=True, split=lambda: half)
     assert np.allclose(lowest_eigenpairs(blind, 4).values, operator.eigenpairs(4).eigenvalues, rtol=1e-9)
 
 
@@ -94,7 +87,7 @@ def test_the_whole_spectrum():
         {"st": {"pc_type": "lu"}},
         {"st_ksp_type": "cg", "st_pc_type": "icc"},
         ITERATIVE | {"st_pc_type": "gamg"},
-        ITERATIVE | {"st_mg_levels_ksp_type": "chebyshev", "st_mg_levels_pc_type": "pbjacobi"},
+        ITERATIVE | {"st_mg_coarse_pc_type": "gamg"},
     ],
 )
 def test_solver_parameters(parameters):
@@ -123,9 +116,7 @@ def test_an_indefinite_matrix_raises(parameters):
     operator = fb.BochnerLaplacian(fb.builtin_mesh("sphere", 1))
     A = operator.stiffness - 0.6 * operator.vertex_term
     with pytest.raises(fb.SpectrumError, match="negative eigenvalues"):
-        lowest_eigenpairs(
-            Pencil(A, operator.mass, 0.1, parameters, paired=True, coarse_space=operator.pencil.coarse_space), 4
-        )
+        lowest_eigenpairs(Pencil(A, operator.mass, 0.1, parameters, paired=True, split=operator.pencil.split), 4)
 
 
 @pytest.mark.parametrize("height", [1e-3, 1e-5, 1e-7])
@@ -180,11 +171,11 @@ def test_large_meshes_default_to_the_iterative_path_and_fall_back(monkeypatch, b
     mesh = fb.builtin_mesh("disk", 3)
     direct = fb.BochnerLaplacian(mesh, boundary=boundary)
     expected = direct.eigenpairs(8).eigenvalues
-    assert "coarse" not in vars(direct.pencil)
+    assert direct.pencil._solvers  # only the direct path factors the whole pencil
     monkeypatch.setattr(memory, "LARGE", 100)
-    for parameters in (None, {"st_mg_levels_pc_type": "none"}):
+    for parameters in (None, {"eps_max_it": 3}):
         operator = fb.BochnerLaplacian(mesh, boundary=boundary, solver_parameters=parameters)
         assert np.allclose(operator.eigenpairs(8).eigenvalues, expected, rtol=1e-9, atol=1e-9)
-        assert "coarse" in vars(operator.pencil) and bool(operator.pencil._solvers) == bool(parameters)
+        assert bool(operator.pencil._solvers) == bool(parameters)
     f = fd.SpatialCoordinate(mesh)
     assert np.allclose(operator.solve(f, 1).dat.data, direct.solve(f, 1).dat.data)

@@ -1,0 +1,73 @@
+"""Summing the complex matrices of cells into a real PETSc matrix with 2 x 2 blocks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+
+from .parallel import Sharing
+
+
+def unpack(packed: np.ndarray) -> np.ndarray:
+    """Hermitian matrices, from the sums of their real and imaginary parts."""
+    return (0.5 + 0.5j) * packed + (0.5 - 0.5j) * packed.mT
+
+
+def real_blocks(z: np.ndarray, row_signs: np.ndarray, column_signs: np.ndarray) -> np.ndarray:
+    """Complex matrices as real ones of twice the size, which take x + i sign y as the pair (x, y)."""
+    rows, columns = row_signs[..., :, None].astype(float), column_signs[..., None, :].astype(float)
+    blocks = np.empty((*z.shape[:-1], 2, z.shape[-1], 2))
+    blocks[..., 0, :, 0] = z.real
+    blocks[..., 0, :, 1] = z.imag * -columns
+    blocks[..., 1, :, 0] = z.imag * rows
+    blocks[..., 1, :, 1] = z.real * (rows * columns)
+    return blocks
+
+
+def batches(cell_matrices: np.ndarray) -> Iterator[slice]:
+    """Runs of cells whose matrices fit in the cache."""
+    step = 2**14 // cell_matrices.shape[1] ** 2 + 1
+    return (slice(i, i + step) for i in range(0, len(cell_matrices), step))
+
+
+@dataclass
+class Gluing:
+    """How cells see coefficients: a node's pair (x, y) is the complex number ``phase * (x + i sign y)`` in a cell."""
+
+    comm: MPI.Comm
+    nodes: np.ndarray
+    """The global numbers, with a row per owned cell."""
+    owned: int
+    phases: np.ndarray
+    signs: np.ndarray
+
+    def owners(self) -> np.ndarray:
+        return np.searchsorted(np.cumsum(self.comm.allgather(self.owned)), self.nodes, side="right").astype(np.int32)
+
+    def matrix(self, cell_matrices: np.ndarray) -> PETSc.Mat:
+        """Glue Hermitian matrices, packed as for :func:`unpack`. Only the upper triangle is stored."""
+        lengths = self._row_lengths()
+        A = PETSc.Mat().createSBAIJ(
+            [(2 * self.owned, None)] * 2, bsize=2, comm=self.comm, nnz=lengths if self.owned else (0, 0)
+        )  # empty arrays would hang
+        A.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
+        for cells in batches(cell_matrices):
+            nodes, phases, signs = self.nodes[cells], self.phases[cells], self.signs[cells]
+            H = phases.conj()[:, :, None] * phases[:, None, :] * unpack(cell_matrices[cells])
+            A.setValuesBlockedRCV(nodes, nodes, real_blocks(H, signs, signs).reshape(len(H), -1), addv=True)
+        A.assemble()
+        return A
+
+    def _row_lengths(self) -> tuple[np.ndarray, ...]:
+        """For each owned node, at most how many later nodes it meets on its own rank, and on the others."""
+        owners, later = self.owners(), self.nodes[:, :, None] < self.nodes[:, None, :]
+        near = owners[:, :, None] == owners[:, None, :]
+        sharing = Sharing(self.comm, self.nodes, self.owned)
+        own, other = (sharing.reduce(np.count_nonzero(later & where, axis=2)) for where in (near, ~near))
+        sharing.destroy()
+        limits = self.owned, self.comm.allreduce(self.owned) - self.owned
+        return tuple(np.minimum(n, limit).astype(PETSc.IntType) for n, limit in zip((own + 1, other), limits))
