@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import ufl
 from FIAT import ufc_simplex
-from firedrake import Function, FunctionSpace, MeshGeometry, TestFunction, assemble
+from firedrake import DirichletBC, Function, FunctionSpace, MeshGeometry, TestFunction, assemble
 from firedrake.functionspaceimpl import WithGeometry
 from firedrake.petsc import PETSc
 
@@ -36,8 +37,11 @@ class LinkSums:
     """The flags with the same flag F on the same face K, which go round the link of K."""
     nodes: np.ndarray
     signs: np.ndarray
-    """The coefficient in the sum: 1 in the base cell, and 0 throughout if K is on the boundary."""
+    """The coefficient in the sum, which is 1 in the base cell."""
     bases: np.ndarray
+    interior: np.ndarray
+    ports: Sharing
+    """Where each flag meets its neighbours in the link, among the nodes of the forms of one degree less."""
 
 
 class FormSpace(GluedSpace):
@@ -45,7 +49,8 @@ class FormSpace(GluedSpace):
 
     The rule is the same for every face K. For each flag F on K, the degrees of freedom of the flags
     (F, L), with L the rest of a cell around K, sum to zero. The one in K's base cell is eliminated.
-    For a facet the rule only equates two values, which the host space does already.
+    For a facet the rule only equates two values, which the host space does already. If K is on the
+    boundary its sum is free, and is the coefficient that stands in for the base cell's.
     """
 
     def __init__(self, mesh: MeshGeometry, k: int, below: FormSpace | None, link_sums: bool, seed: int | None) -> None:
@@ -61,16 +66,18 @@ class FormSpace(GluedSpace):
         own = start + np.arange(self.nodes.owned)
         free = np.ones(len(own), dtype=bool)
         for sums in self._sums:
-            free[sums.nodes[sums.bases] - start] = False
+            free[sums.nodes[sums.bases & sums.interior] - start] = False
         owned = int(free.sum())
         number = np.where(free, first_number(self.comm, owned) + np.cumsum(free) - 1, -1)
-        triplets = [(own, number, np.ones(len(own)))]
+        basis, selection = [(own, number, np.ones(len(own)))], [(number, own, np.ones(len(own)))]
         for sums in self._sums:
-            base = sums.groups.sum(sums.bases * sums.nodes)
-            triplets.append((base.ravel(), number[sums.nodes - start].ravel(), -sums.signs.ravel()))
-        self.basis = sparse_matrix(self.comm, (len(own), owned), *map(np.concatenate, zip(*triplets)))
+            numbers, others = number[sums.nodes - start], (sums.signs * ~sums.bases).ravel()
+            basis.append((sums.groups.sum(sums.bases * sums.nodes).ravel(), numbers.ravel(), -others))
+            selection.append((sums.groups.sum(sums.bases * numbers).ravel(), sums.nodes.ravel(), others))
+        self.basis = sparse_matrix(self.comm, (len(own), owned), *map(np.concatenate, zip(*basis)))
         """From the coefficients to all degrees of freedom Psi_F."""
-        self.selection = sparse_matrix(self.comm, (owned, len(own)), number, own, 1)
+        self.selection = sparse_matrix(self.comm, (owned, len(own)), *map(np.concatenate, zip(*selection)))
+        self._free = free
 
     def dim(self) -> int:
         return self.basis.getSize()[1]
@@ -105,18 +112,31 @@ class FormSpace(GluedSpace):
                 "its cells do not form one sphere or ball"
             )
         interior = groups.sum(np.any(valence == 1, axis=-1)) == 0
-        return LinkSums(groups, self.nodes.numbers[:, chosen], signs * interior, bases & interior)
+        return LinkSums(groups, self.nodes.numbers[:, chosen], signs, bases, interior, shared)
+
+    def _fixed(self, bcs: Sequence[DirichletBC]) -> np.ndarray:
+        """Also the sums whose links end on the conditions' facets alone, or Stokes' theorem would leave terms there."""
+        fixed, enclosed = super()._fixed(bcs), np.zeros(self.nodes.owned, dtype=bool)
+        for sums in self._sums:
+            below, held = whitney_space(self.mesh, self.k - 1, blowup=True), np.zeros(sums.ports.owned, dtype=bool)
+            for bc in bcs:
+                held |= np.isin(np.arange(len(held)), DirichletBC(below, 0, bc.sub_domain).nodes)
+            loose = np.any((sums.ports.sum(1) == 1) & (sums.ports.read(held) == 0), axis=-1)
+            nodes = sums.nodes - first_number(self.comm, self.nodes.owned)
+            enclosed[nodes[sums.bases & (sums.groups.sum(loose) == 0)]] = True
+        return fixed | enclosed[self._free]
 
     @cached_property
     def constraints(self) -> PETSc.Mat:
         """The matrix of the sums, whose kernel in the host is this space."""
-        owned = sum(int(sums.bases.sum()) for sums in self._sums)
+        owned = sum(int(np.sum(sums.bases & sums.interior)) for sums in self._sums)
         row = first_number(self.comm, owned)
         triplets = [(np.zeros(0),) * 3]
         for sums in self._sums:
-            rows = sums.groups.sum(sums.bases * (row + np.cumsum(sums.bases).reshape(sums.bases.shape) - 1))
-            triplets.append((rows.ravel(), sums.nodes.ravel(), sums.signs.ravel()))
-            row += int(sums.bases.sum())
+            bases = sums.bases & sums.interior
+            rows = sums.groups.sum(bases * (row + np.cumsum(bases).reshape(bases.shape) - 1))
+            triplets.append((rows.ravel(), sums.nodes.ravel(), (sums.signs * sums.interior).ravel()))
+            row += int(bases.sum())
         return sparse_matrix(self.comm, (owned, self.nodes.owned), *map(np.concatenate, zip(*triplets)))
 
     @cached_property

@@ -77,12 +77,13 @@ class GluedSpace:
             self.prolongation.multTranspose(load, result)
         return result
 
-    def _fixed(self, bc: DirichletBC) -> np.ndarray:
-        """Which owned coefficients a boundary condition on the host fixes."""
-        if bc.function_space().finat_element.is_dg():
-            raise ValueError("a discontinuous space has no boundary values to fix")
+    def _fixed(self, bcs: Sequence[DirichletBC]) -> np.ndarray:
+        """Which owned coefficients some boundary conditions on the host fix together."""
         marker, touched = Function(self.host), self.prolongation.createVecRight()
-        marker.dat.data_with_halos[bc.nodes] = 1
+        for bc in bcs:
+            if bc.function_space().finat_element.is_dg():
+                raise ValueError("a discontinuous space has no boundary values to fix")
+            marker.dat.data_with_halos[bc.nodes] = 1
         with marker.dat.vec_ro as nodes:
             self.restriction.mult(nodes, touched)
         return touched.array_r != 0
@@ -92,9 +93,11 @@ class GluedSpace:
         values = self.prolongation.createVecRight()
         values.set(0)
         free = np.ones(values.getLocalSize(), dtype=bool)
-        for bc in [bcs] if isinstance(bcs, DirichletBC) else bcs or ():
-            fixed = self._fixed(bc)
-            values.array[fixed] = self.coefficients(bc.function_arg).array_r[fixed]
+        bcs = [bcs] if isinstance(bcs, DirichletBC) else list(bcs or ())
+        for i, bc in enumerate(bcs):
+            fixed = self._fixed([bc]) | (free & self._fixed(bcs[: i + 1]))
+            zero = isinstance(bc.function_arg, ufl.classes.Zero)  # which has no shape
+            values.array[fixed] = 0 if zero else self.coefficients(bc.function_arg).array_r[fixed]
             free &= ~fixed
         return free, values
 

@@ -31,7 +31,7 @@ def cell_nodes(V: WithGeometry) -> np.ndarray:
 
 def global_cell_nodes(V: WithGeometry) -> tuple[np.ndarray, int]:
     """The global numbers of the nodes of each owned cell, and how many nodes this rank owns."""
-    return V.dof_dset.lgmap.block_indices[cell_nodes(V)], V.node_set.size
+    return V.dof_dset.lgmap.block_indices[cell_nodes(V)], int(V.node_set.size)
 
 
 def input_numbers(mesh: MeshGeometry, cell_count: int) -> tuple[np.ndarray, np.ndarray]:

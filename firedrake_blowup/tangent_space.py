@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -111,8 +112,8 @@ class TangentSpace(GluedSpace):
         marks[:, self.edge_nodes] = self.on_boundary[:, :, None, None]
         return self.slots.reduce(marks) > 0
 
-    def _fixed(self, bc: DirichletBC) -> np.ndarray:
-        nodes = DirichletBC(self._scalars, 0, bc.sub_domain).nodes
+    def _fixed(self, bcs: Sequence[DirichletBC]) -> np.ndarray:
+        nodes = np.concatenate([DirichletBC(self._scalars, 0, bc.sub_domain).nodes for bc in bcs])
         return np.repeat(np.isin(np.arange(self.owned), nodes), 2)
 
     def cell_values(self, coefficients: np.ndarray) -> np.ndarray:

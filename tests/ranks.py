@@ -57,6 +57,11 @@ def scripts():
         ("solid", fb.BlowupComplex(fd.PeriodicUnitCubeMesh(3, 3, 3))),
     ):
         results[name] = forms.dimensions() + forms.betti_numbers()
+    space = fb.BlowupComplex(fd.UnitSquareMesh(4, 4)).space(1)
+    u, v, bc = space.trial_function(), space.test_function(), fd.DirichletBC(space.host, 0, (1, 2, 3))
+    a, m = fd.curl(u) * fd.curl(v) * space.dx, fd.inner(u, v) * space.dx
+    w = space.solve(a + m, fd.curl(v) * space.dx, bc)
+    results["dirichlet forms"] = fd.assemble(fd.inner(w, w) * space.dx)
     forms = fb.BlowupComplex(fb.builtin_mesh("torus", 1))
     x = fd.SpatialCoordinate(forms.mesh)
     parts = forms.hodge_decomposition(1, fd.as_vector([-x[1], x[0] + x[2], x[2]]))

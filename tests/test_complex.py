@@ -95,16 +95,35 @@ def test_inclusion_and_interpolation_commute_with_d(n):
         assert np.allclose(back.dat.data, classical.dat.data)
 
 
-def test_users_forms_solve_in_the_constrained_space():
-    mesh = fb.surface_mesh(*square(3))
+@pytest.mark.parametrize("sides", [["on_boundary"], [1, 2, (3, 4)]])
+def test_users_forms_solve_in_the_constrained_space(sides):
+    mesh = fd.UnitSquareMesh(3, 3)
     space, (x, y) = fb.BlowupComplex(mesh).space(1), fd.SpatialCoordinate(mesh)
     u, v, exact = space.trial_function(), space.test_function(), fd.as_vector([1 - y, x])
     found = space.solve(
         (curl(u) * curl(v) + inner(u, v)) * space.dx,
         inner(exact, v) * space.dx,
-        fd.DirichletBC(space.host, exact, "on_boundary"),
+        [fd.DirichletBC(space.host, exact, side) for side in sides],
     )
     assert np.allclose(found.dat.data, space.interpolate(exact).dat.data, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "make, sides, relative",
+    [
+        (lambda: fd.UnitSquareMesh(3, 2), [1, 2], [0, 1, 0]),
+        (MESHES["moebius"][0], ["on_boundary"], [0, 0, 0]),
+        (ring, ["on_boundary"], [0, 0, 1, 1]),
+        (lambda: fd.UnitCubeMesh(2, 2, 2), [1, 2, 3, 4], [0, 0, 1, 0]),
+    ],
+)
+def test_dirichlet_conditions_give_the_relative_cohomology(make, sides, relative):
+    forms = fb.BlowupComplex(make())
+    free = [~space._fixed([fd.DirichletBC(space.host, 0, side) for side in sides]) for space in forms.spaces[:-1]]
+    free.append(np.ones(forms.spaces[-1].dim(), dtype=bool))
+    derivatives = [d[:, :][:, columns].astype(int) for d, columns in zip(forms.derivatives, free)]
+    assert not any(d[~rows].any() for d, rows in zip(derivatives, free[1:]))
+    assert betti_numbers([sparse.csr_array(d[rows]) for d, rows in zip(derivatives, free[1:])]) == relative
 
 
 @pytest.mark.parametrize("name", ["bolza", "klein", "ring"])

@@ -259,5 +259,7 @@ def test_top_forms_have_integral_one():
 
 
 def test_no_petsc():
-    code = "import sys, fiat_blowup; print(*{'petsc4py', 'firedrake', 'firedrake_blowup', 'mpi4py'} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
+    """FInAT looks for the package petsc4py, which does not load PETSc."""
+    code = "import sys, fiat_blowup; print(*sys.modules)"
+    modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "fiat_blowup" in modules and not {"petsc4py.PETSc", "firedrake", "firedrake_blowup", "mpi4py"} & set(modules)
