@@ -62,6 +62,12 @@ def with_cap():
     "vertices, faces, message, note",
     [
         (V, np.vstack([F, F[7, ::-1]]), r"1 repeated triangle: face 80 \(vertices", "removed 1 repeated"),
+        (
+            np.vstack([V, (3, 3, 3)]),
+            np.vstack([F, (*F[0, :2], len(V)), (len(V), *F[0, 1::-1])]),
+            "1 repeated triangle: face 81",
+            "removed 2 repeated",
+        ),
         (*with_needle(), "2 zero-area triangles: face 80 .*, face 81", "collapsed 2"),
         (V, np.vstack([F, (0, 0, 1)]), "1 zero-area triangle: face 80", "collapsed 1"),
     ],

@@ -28,6 +28,7 @@ class Connectivity:
         self.edges = np.column_stack([low[order[starts]], high[order[starts]]])
         self.valence = np.diff(starts, append=len(keys))
         """The number of triangles on each edge."""
+        self._order = order
         self.twins = order[starts[self.valence == 2] + np.array([[0], [1]])]
         """The two sides of each edge that has two."""
         self.clash = tails[self.twins[0]] == tails[self.twins[1]]
@@ -36,6 +37,10 @@ class Connectivity:
     @property
     def boundary_edges(self) -> np.ndarray:
         return self.edges[self.valence == 1]
+
+    @property
+    def side_valences(self) -> np.ndarray:
+        return np.repeat(self.valence, self.valence)[np.argsort(self._order)].reshape(-1, 3)
 
     @cached_property
     def fans(self) -> np.ndarray:

@@ -17,7 +17,7 @@ class Repair:
     def __init__(self, vertices: np.ndarray, faces: np.ndarray, face_ids: np.ndarray) -> None:
         self.vertices, self.faces, self.face_ids = vertices, faces.copy(), face_ids.copy()
         self.welded = np.arange(len(vertices))
-        duplicates = self._drop(repeated(self.faces))
+        duplicates = self._drop_repeats()
         welds = self._weld(seams(vertices, Connectivity(self.faces)))
         collapsed = flipped = 0
         for _ in range(20):
@@ -25,7 +25,7 @@ class Repair:
                 break
             self._weld(self._short_edges())
             collapsed += self._drop(np.any(self.faces == self.faces[:, NEXT], axis=1))
-            duplicates += self._drop(repeated(self.faces))
+            duplicates += self._drop_repeats()
             flips = self._flip_caps()
             flipped += flips
             if not flips:
@@ -46,6 +46,17 @@ class Repair:
     def _drop(self, unwanted: np.ndarray) -> int:
         self.faces, self.face_ids = self.faces[~unwanted], self.face_ids[~unwanted]
         return int(np.count_nonzero(unwanted))
+
+    def _drop_repeats(self) -> int:
+        """Keep one copy, unless it is a fin, which cutting would leave as a flat part with eigenvalues of 0."""
+        copies = repeated(self.faces)
+        if not copies.any():
+            return 0
+        doubled = repeated(self.faces[::-1])[::-1][~copies]
+        self._drop(copies)
+        valences = Connectivity(self.faces).side_valences
+        fins = doubled & np.all(valences != 2, axis=1) & (valences.min(axis=1) == 1) & (valences.max(axis=1) > 2)
+        return int(copies.sum()) + self._drop(fins)
 
     def _weld(self, target: np.ndarray) -> int:
         self.faces, self.welded = target[self.faces], target[self.welded]
