@@ -71,25 +71,30 @@ class VertexFields:
         return sparse_matrix(comm, sizes, rows[:, nodes, :, None], columns, values), inner
 
 
-def patch_matrix(space: TangentSpace, cell_matrices: np.ndarray) -> PETSc.Mat:
-    """The part D of a semidefinite matrix A that joins nodes with the same nearest vertex. A <= 3 D, cell by cell.
+def _nearest_vertices(space: TangentSpace) -> np.ndarray:
+    return space.element.nodes.coordinates().round(9).argmax(axis=1)
 
-    An entry that would join two ranks moves to the diagonal, which keeps that bound.
-    """
-    nearest = space.element.nodes.coordinates().round(9).argmax(axis=1)
+
+def patch_matrix(space: TangentSpace, cell_matrices: np.ndarray) -> PETSc.Mat:
+    """The part D of a semidefinite matrix A that joins nodes with the same nearest vertex. A <= 3 D, cell by cell."""
+    nearest = _nearest_vertices(space)
     sizes = np.bincount(nearest)
     members = np.array([np.resize(np.flatnonzero(nearest == i), sizes.max()) for i in range(3)])
     real = np.arange(sizes.max()) < sizes[:, None]  # the others only pad the patches to one size
     matrices = cell_matrices[:, members[:, :, None], members[:, None, :]] * (real[:, :, None] & real[:, None, :])
-    matrices = matrices.reshape(-1, sizes.max(), sizes.max())
     nodes, phases, signs = (a[:, members].reshape(-1, sizes.max()) for a in (space.nodes, space.phases, space.signs))
-    gluing = Gluing(space.comm, nodes, space.owned, phases, signs)
-    owners = gluing.owners()
-    cut = np.flatnonzero(np.ptp(owners, axis=1))
-    apart = owners[cut, :, None] != owners[cut, None, :]
-    moved = np.sum(abs(unpack(matrices[cut])) * apart, axis=2)
-    matrices[cut] = matrices[cut] * ~apart + moved[:, :, None] * np.eye(sizes.max())
-    return gluing.matrix(matrices)
+    return Gluing(space.comm, nodes, space.owned, phases, signs).matrix(matrices.reshape(-1, sizes.max(), sizes.max()))
+
+
+def patch_unknowns(fields: VertexFields, free: np.ndarray) -> PETSc.IS:
+    """The unknowns in the patches of this rank's vertices. Some belong to other ranks."""
+    space, comm = fields.space, fields.space.comm
+    sharing = Sharing(comm, space.nodes, space.owned)
+    ranks = sharing.reduce(fields.gluing.owners()[:, _nearest_vertices(space)], maximum=True)[free[::2]]
+    sharing.destroy()
+    start = first_number(comm, len(ranks))
+    nodes = np.concatenate(comm.alltoall([start + np.flatnonzero(ranks == rank) for rank in range(comm.size)]))
+    return PETSc.IS().createBlock(2, nodes.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
 
 
 def vertex_splitting(cells: CellMatrices, free: np.ndarray) -> Splitting:
@@ -97,4 +102,4 @@ def vertex_splitting(cells: CellMatrices, free: np.ndarray) -> Splitting:
     patches = Pencil.submatrix(patch_matrix(cells.space, stiffness), free)
     basis, inner = fields.basis(free)
     A, M = (Pencil.submatrix(fields.matrix(term), inner.repeat(2)) for term in (stiffness, cells.mass()))
-    return Splitting(basis, A, M, patches)
+    return Splitting(basis, A, M, patches, patch_unknowns(fields, free))

@@ -74,7 +74,9 @@ class Splitting(NamedTuple):
     A: PETSc.Mat
     M: PETSc.Mat
     patches: PETSc.Mat
-    """At least a third of the pencil's A, with small independent blocks that each lie on one rank."""
+    """At least a third of the pencil's A, with small independent blocks."""
+    unknowns: PETSc.IS
+    """The rows of the blocks that this rank is to solve, in ascending order."""
 
 
 @dataclass

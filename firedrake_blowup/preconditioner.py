@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 from firedrake.petsc import PETSc
-from mpi4py import MPI
 
 from .pencil import Pencil, Splitting, linear_solver
 from .ritz import apply
@@ -22,11 +21,30 @@ def solve_block(solver: PETSc.KSP, loads: np.ndarray, out: np.ndarray) -> None:
     X.destroy()
 
 
+class PatchSolver:
+    """Solves with 3/2 times the patches' matrix, which makes the cycle definite on any mesh. It uses up that matrix."""
+
+    def __init__(self, patches: PETSc.Mat, unknowns: PETSc.IS) -> None:
+        (local,) = patches.createSubMatrices([unknowns])
+        self.factor = local.convert("seqbaij", PETSc.Mat())
+        self.load, self.result = local.createVecs()
+        whole = patches.createVecRight()
+        self.gather = PETSc.Scatter().create(whole, unknowns, self.load, None)
+        for used in (patches, local, whole):
+            used.destroy()
+        self.factor.scale(1.5)
+        self.factor.factorLU(*self.factor.getOrdering("natural"))
+
+    def __call__(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self.gather.scatter(x, self.load)
+        self.factor.solve(self.load, self.result)
+        self.gather.scatter(self.result, y, mode=PETSc.ScatterMode.REVERSE)
+
+
 class TwoLevel:
     """A Jacobi step on the patches, a solve on the coarse space, and the Jacobi step again.
 
-    The steps use 3/2 times the patches' matrix, which makes the cycle definite on any mesh. The shift only
-    matters on the coarse level.
+    The shift only matters on the coarse level.
     """
 
     def __init__(self, pencil: Pencil, splitting: Splitting) -> None:
@@ -34,16 +52,10 @@ class TwoLevel:
         own = {key.replace("mg_coarse_", "", 1): value for key, value in pencil.parameters.items() if "_mg_" in key}
         self.coarse = Pencil(splitting.A, splitting.M, pencil.scale, own, paired=pencil.paired)
         self.solve_coarse = partial(solve_block, self.coarse.solver(pencil.scale))
-        self.patches = splitting.patches.getDiagonalBlock().convert("seqbaij", PETSc.Mat())
-        splitting.patches.destroy()
-        self.patches.scale(1.5)
-        self.smoother = PETSc.PC().create(MPI.COMM_SELF)
-        self.smoother.setOperators(self.patches)
-        self.smoother.setType("lu")
-        self.smoother.setFactorOrdering("natural")
+        self.smooth = partial(apply, PatchSolver(splitting.patches, splitting.unknowns), pencil.A)
 
     def __call__(self, residuals: np.ndarray, out: np.ndarray) -> None:
-        A, basis, smooth = self.A, self.basis, partial(apply, self.smoother.apply, self.patches)
+        A, basis, smooth = self.A, self.basis, self.smooth
         left, step = np.empty_like(residuals, shape=(2, 1, residuals.shape[1]))
         loads, corrections = np.empty((2, len(residuals), basis.getLocalSize()[1]))
         for residual, x, load in zip(residuals[:, None], out[:, None], loads[:, None]):

@@ -55,13 +55,13 @@ def test_lobpcg_finds_what_the_coarse_space_misses():
     vertices, faces = copies(*potato(2), 2)
     vertices[len(vertices) // 2 :] *= 1.2
     operator = fb.BochnerLaplacian(fb.surface_mesh(vertices, faces))
-    pencil, (basis, A, M, patches) = operator.pencil, operator.pencil.split()
+    pencil, (basis, A, M, *patches) = operator.pencil, operator.pencil.split()
     first = np.zeros(operator.space.geometry.vertices.owned, dtype=bool)
     first[operator.space.geometry.vertices.numbers[fb.mesh.origin(operator.mesh).triangles < len(faces) // 2]] = True
     kept = first.repeat(2)
     columns = fd.PETSc.IS().createGeneral(np.flatnonzero(kept).astype(fd.PETSc.IntType))
     basis = basis.createSubMatrix(fd.PETSc.IS().createStride(operator.unknowns), columns)
-    half = Splitting(basis, Pencil.submatrix(A, kept), Pencil.submatrix(M, kept), patches)
+    half = Splitting(basis, Pencil.submatrix(A, kept), Pencil.submatrix(M, kept), *patches)
     blind = Pencil(pencil.A, pencil.M, pencil.scale, ITERATIVE | {"eps_max_it": 3000}, paired=True, split=lambda: half)
     assert np.allclose(lowest_eigenpairs(blind, 4).values, operator.eigenpairs(4).eigenvalues, rtol=1e-9)
 
