@@ -34,6 +34,12 @@ def measure(ranks: int = 1, environment: dict[str, str] | None = None, **case: o
     return result
 
 
+def medians(*cases: dict) -> np.ndarray:
+    """The seconds and the memory of each case, from three runs of all in turn."""
+    runs = [[measure(**case) for case in cases] for _ in range(3)]
+    return np.median([[(run["seconds"], run["memory"]) for run in turn] for turn in runs], axis=0)
+
+
 def sphere(arguments: argparse.Namespace) -> None:
     """The first 30 eigenvalues of the sphere to 1e-4."""
     from matplotlib.figure import Figure
@@ -56,12 +62,9 @@ def sphere(arguments: argparse.Namespace) -> None:
 
 
 def same_mesh(arguments: argparse.Namespace) -> None:
-    """12 eigenpairs at degree 1 on the file given by --mesh: the medians of three runs in turn."""
-    runs = [[measure(tool=tool, path=arguments.mesh, count=12) for tool in ("peer", "blowup")] for _ in range(3)]
-    (peer, ours), (peer_memory, our_memory) = (
-        np.median([[run[key] for run in pair] for pair in runs], axis=0) for key in ("seconds", "memory")
-    )
-    print(f"same mesh: {ours / peer:.1f} times the peer's time, {our_memory / peer_memory:.1f} times its memory")
+    """12 eigenpairs at degree 1 on the file given by --mesh."""
+    peer, ours = medians(*({"tool": tool, "path": arguments.mesh, "count": 12} for tool in ("peer", "blowup")))
+    print("same mesh: {:.1f} times the peer's time, {:.1f} times its memory".format(*ours / peer))
 
 
 def cold(_: argparse.Namespace) -> None:
@@ -75,12 +78,11 @@ def cold(_: argparse.Namespace) -> None:
 
 def scaling(_: argparse.Namespace) -> None:
     """Ten times the cells on one rank, and two ranks against one, on a bumpy sphere with no symmetry."""
-    small, large = (measure(cells=cells, count=12) for cells in (32_000, 320_000))
-    print(
-        f"ten times the cells: {large['seconds'] / small['seconds']:.1f} times the time, "
-        f"{large['memory'] / small['memory']:.1f} times the memory"
+    small, large, shared = medians(
+        *({"ranks": ranks, "cells": cells, "count": 12} for ranks, cells in ((1, 32_000), (1, 320_000), (2, 320_000)))
     )
-    print(f"2 ranks: {large['seconds'] / measure(2, cells=320_000, count=12)['seconds']:.2f} times faster than 1")
+    print("ten times the cells: {:.1f} times the time, {:.1f} times the memory".format(*large / small))
+    print(f"2 ranks: {large[0] / shared[0]:.2f} times faster than 1")
     measure(cells=320_000, count=12, solver="krylovschur")
 
 

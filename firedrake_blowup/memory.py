@@ -7,8 +7,8 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-LARGE = 250_000
-"""From this many cells at degree 1, the iterative solver needs half the memory and scales better."""
+LARGE = 150_000
+"""From this many cells at degree 1, the iterative solver is the faster one, and needs half the memory."""
 
 
 def available(comm: MPI.Comm) -> int:
@@ -29,7 +29,7 @@ def estimates(cells: int, degree: int, count: int) -> tuple[float, float]:
     common = 1200 * cells + 24 * entries
     factor = 60 * cells * (degree + 1) ** 2 * log2(cells + 1)
     return (
-        common + 45 * entries + factor + 8 * unknowns * (6 * count + 54),
+        common + 20 * entries + factor + 8 * unknowns * (6 * count + 54),
         common + 2000 * cells + 8 * unknowns * (3.5 * count + 8),
     )
 

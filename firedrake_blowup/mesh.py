@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from weakref import WeakKeyDictionary
 
@@ -134,5 +134,5 @@ def mesh_of(surface: Surface, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
     if winding.all() and mesh.geometric_dimension == 3:
         even = (corners[:, 1] - corners[:, 0]) % 3 == 1
         internals.set_cell_orientations(mesh, winding[triangles] * np.where(even, 1, -1))
-    _origins[mesh.topology] = Origin(surface, triangles, corners)
+    _origins[mesh.topology] = Origin(replace(surface), triangles, corners)  # a copy, without what it has cached
     return mesh

@@ -50,8 +50,8 @@ def sparse_matrix(
     matrix.setType("aij")
     matrix.setPreallocationCOO(rows[kept].astype(PETSc.IntType), columns[kept].astype(PETSc.IntType))
     matrix.setValuesCOO(values[kept].astype(float))
-    result = matrix.copy()
-    matrix.destroy()  # with its copy of the triplets
+    result = PETSc.Mat().createAIJ(matrix.getSizes(), csr=matrix.getValuesCSR(), comm=comm)
+    matrix.destroy()  # with its record of the triplets, which a copy would keep alive
     return result
 
 

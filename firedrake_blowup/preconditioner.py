@@ -13,12 +13,17 @@ Preconditioner = Callable[[np.ndarray, np.ndarray], None]
 
 
 def solve_block(solver: PETSc.KSP, loads: np.ndarray, out: np.ndarray) -> None:
-    """Solve for all rows at once, so that a factor is read only once."""
-    sizes = solver.getOperators()[0].getSizes()[0], (None, len(loads))
-    B, X = (PETSc.Mat().createDense(sizes, array=a.view(float).ravel(), comm=solver.comm) for a in (loads, out))
-    solver.matSolve(B, X)
-    B.destroy()
-    X.destroy()
+    """Solve for several rows at once, to read a factor less often, but not for so many that MUMPS takes much memory."""
+    size = solver.getOperators()[0].getSizes()[0]
+    batches = min(len(loads), 1 + len(loads) * size[1] // 2**22)
+    for blocks in zip(np.array_split(loads, batches), np.array_split(out, batches)):
+        B, X = (
+            PETSc.Mat().createDense((size, (None, len(a))), array=a.view(float).ravel(), comm=solver.comm)
+            for a in blocks
+        )
+        solver.matSolve(B, X)
+        B.destroy()
+        X.destroy()
 
 
 class PatchSolver:
@@ -56,15 +61,15 @@ class TwoLevel:
 
     def __call__(self, residuals: np.ndarray, out: np.ndarray) -> None:
         A, basis, smooth = self.A, self.basis, self.smooth
-        left, step = np.empty_like(residuals, shape=(2, 1, residuals.shape[1]))
+        left = np.empty_like(residuals[:1])
         loads, corrections = np.empty((2, len(residuals), basis.getLocalSize()[1]))
         for residual, x, load in zip(residuals[:, None], out[:, None], loads[:, None]):
             np.subtract(residual, apply(A.mult, A, smooth(residual, x), left), out=left)
             apply(basis.multTranspose, basis, left, load, transposed=True)
         self.solve_coarse(loads, corrections)
         for residual, x, correction in zip(residuals[:, None], out[:, None], corrections[:, None]):
-            x += apply(basis.mult, basis, correction, step)
-            x += smooth(np.subtract(residual, apply(A.mult, A, x, left), out=left), step)
+            x += apply(basis.mult, basis, correction, left)
+            x += smooth(np.subtract(residual, apply(A.mult, A, x, left), out=left), left)
 
 
 def preconditioner(pencil: Pencil) -> Preconditioner:

@@ -99,15 +99,16 @@ def checked_surface(polygons: Polygons, repair: bool = False) -> Surface:
         connectivity = Connectivity(np.argsort(order)[connectivity.fans])
 
     surface = Surface(
-        connectivity,
+        connectivity.faces,
         None if vertices is None else vertices[vertex_ids],
-        corners,
+        corners if vertices is None else None,
         face_ids,
         vertex_ids,
         welded,
         len(polygons.sizes),
         notes + _shape_notes(corners, connectivity),
     )
+    surface.connectivity = connectivity
     if vertices is not None and polygons.midside is not None:
         surface.shape, surface.geometry_degree = _quadratic(vertices, faces, polygons.midside, welded), 2
     return surface

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -17,11 +18,11 @@ Shape = Callable[[np.ndarray, np.ndarray], np.ndarray]
 class Surface:
     """A manifold triangulation, with the way back to the numbering of its source."""
 
-    connectivity: Connectivity
+    faces: np.ndarray
     vertices: np.ndarray | None
     """None for a surface known by its edge lengths alone."""
-    corners: np.ndarray
-    """The corners of each triangle. Without vertices, each triangle is laid out in the plane by itself."""
+    layout: np.ndarray | None
+    """For such a surface, each triangle in the plane by itself."""
     face_ids: np.ndarray
     """The source's face that each triangle belongs to."""
     vertex_ids: np.ndarray
@@ -34,9 +35,13 @@ class Surface:
     shape: Shape | None = None
     geometry_degree: int = 1
 
-    @property
-    def faces(self) -> np.ndarray:
-        return self.connectivity.faces
+    @cached_property
+    def connectivity(self) -> Connectivity:
+        return Connectivity(self.faces)
+
+    @cached_property
+    def corners(self) -> np.ndarray:
+        return np.asarray(self.layout) if self.vertices is None else self.vertices[self.faces]
 
     def points(self, triangles: np.ndarray, lam: np.ndarray) -> np.ndarray:
         return self.shape(triangles, lam) if self.shape else lam @ self.corners[triangles]
