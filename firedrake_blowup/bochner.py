@@ -17,7 +17,7 @@ from .coarse import vertex_splitting
 from .eigensolver import lowest_eigenpairs
 from .errors import SpectrumError, check_choice, check_integer
 from .geometry import check_surface_mesh
-from .mesh import MAX_DEGREE
+from .mesh import MAX_DEGREE, logger
 from .pencil import Pencil, solve_checked, whole
 from .spectrum import Spectrum
 from .tangent_space import TangentSpace
@@ -85,10 +85,12 @@ class BochnerLaplacian:
         with progress.shown():
             try:
                 return Spectrum(self, lowest_eigenpairs(self.pencil, count, iterative))
-            except SpectrumError:
+            except SpectrumError as error:  # bad triangles can stall the iteration
                 if not iterative or not memory.direct_fits(*job):
                     raise
-            return Spectrum(self, lowest_eigenpairs(self.pencil, count))  # bad triangles can stall the iteration
+                if self.mesh.comm.rank == 0:
+                    logger.warning(f"the direct solver takes over, as the iterative one stopped: {error}")
+            return Spectrum(self, lowest_eigenpairs(self.pencil, count))
 
     @cached_property
     def cell_masses(self) -> np.ndarray:

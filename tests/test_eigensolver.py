@@ -167,7 +167,7 @@ def test_a_job_that_cannot_fit_is_refused_with_the_estimate():
 
 
 @pytest.mark.parametrize("boundary", ["free", "dirichlet"])
-def test_large_meshes_default_to_the_iterative_path_and_fall_back(monkeypatch, boundary):
+def test_large_meshes_default_to_the_iterative_path_and_fall_back(monkeypatch, caplog, boundary):
     mesh = fb.builtin_mesh("disk", 3)
     direct = fb.BochnerLaplacian(mesh, boundary=boundary)
     expected = direct.eigenpairs(8).eigenvalues
@@ -176,6 +176,6 @@ def test_large_meshes_default_to_the_iterative_path_and_fall_back(monkeypatch, b
     for parameters in (None, {"eps_max_it": 3}):
         operator = fb.BochnerLaplacian(mesh, boundary=boundary, solver_parameters=parameters)
         assert np.allclose(operator.eigenpairs(8).eigenvalues, expected, rtol=1e-9, atol=1e-9)
-        assert bool(operator.pencil._solvers) == bool(parameters)
+        assert bool(operator.pencil._solvers) == bool(parameters) == ("takes over" in caplog.text)
     f = fd.SpatialCoordinate(mesh)
     assert np.allclose(operator.solve(f, 1).dat.data, direct.solve(f, 1).dat.data)
