@@ -53,12 +53,13 @@ class BochnerLaplacian:
             self.space = space = TangentSpace(mesh, degree, symmetry, gluing)
             self.cells = CellMatrices(space, curvature == "spread", self.vertex_weight)
             self._size = mesh.comm.allreduce(mesh.cell_set.size), degree
-            self._halves = space.gluing.matrix(self.cells.stiffness()), space.gluing.matrix(self.cells.mass())
+            self._half_stiffness = space.gluing.matrix(self.cells.stiffness())
+            self._half_mass = space.gluing.matrix(self.cells.mass())
         self.free = free = ~space.boundary_coefficients() if boundary == "dirichlet" else np.ones(2 * space.owned, bool)
         """Which of the owned coefficients are unknowns."""
         self.pencil = Pencil(
-            Pencil.submatrix(self._halves[0], free),
-            Pencil.submatrix(self._halves[1], free),
+            Pencil.submatrix(self._half_stiffness, free),
+            Pencil.submatrix(self._half_mass, free),
             1 / space.geometry.area,
             solver_parameters,
             options_prefix,
@@ -68,11 +69,11 @@ class BochnerLaplacian:
 
     @cached_property
     def stiffness(self) -> PETSc.Mat:
-        return whole(self._halves[0])
+        return whole(self._half_stiffness)
 
     @cached_property
     def mass(self) -> PETSc.Mat:
-        return whole(self._halves[1])
+        return whole(self._half_mass)
 
     @property
     def unknowns(self) -> int:
@@ -99,7 +100,11 @@ class BochnerLaplacian:
     @cached_property
     def vertex_term(self) -> PETSc.Mat:
         """w B, where ``stiffness`` is A + w B."""
-        return whole(self.space.gluing.matrix(self.cells.vertex_term()))
+        return whole(self.half_vertex_term())
+
+    def half_vertex_term(self) -> PETSc.Mat:
+        """The same with only its upper triangle stored, and not kept, to spare memory."""
+        return self.space.gluing.matrix(self.cells.vertex_term())
 
     def extend(self, unknowns: np.ndarray) -> np.ndarray:
         """The owned coefficients, with zeros on a Dirichlet boundary."""
@@ -121,7 +126,7 @@ class BochnerLaplacian:
         """
         space = self.space
         load = space.load(np.einsum("cij,cj->ci", self.cell_masses, space.values_of(f)))
-        stiffness, mass = self._halves
+        stiffness, mass = self._half_stiffness, self._half_mass
         lift = mass.createVecRight()
         lift.set(0)
         if boundary_values is not None:

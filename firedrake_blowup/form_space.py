@@ -17,7 +17,7 @@ from fiat_blowup import Flag, flags
 
 from . import internals
 from .errors import SurfaceError
-from .glued import GluedSpace
+from .glued import GluedSpace, nodes_under
 from .links import walk_links
 from .parallel import Sharing, count, first_number, sparse_matrix
 
@@ -43,6 +43,10 @@ class LinkSums:
     ports: Sharing
     """Where each flag meets its neighbours in the link, among the nodes of the forms of one degree less."""
 
+    @property
+    def eliminated(self) -> np.ndarray:
+        return self.bases & self.interior
+
 
 class FormSpace(GluedSpace):
     """The k-forms whose signed sums around every interior face vanish.
@@ -66,7 +70,7 @@ class FormSpace(GluedSpace):
         own = start + np.arange(self.nodes.owned)
         free = np.ones(len(own), dtype=bool)
         for sums in self._sums:
-            free[sums.nodes[sums.bases & sums.interior] - start] = False
+            free[sums.nodes[sums.eliminated] - start] = False
         owned = int(free.sum())
         number = np.where(free, first_number(self.comm, owned) + np.cumsum(free) - 1, -1)
         basis, selection = [(own, number, np.ones(len(own)))], [(number, own, np.ones(len(own)))]
@@ -118,9 +122,7 @@ class FormSpace(GluedSpace):
         """Also the sums whose links end on the conditions' facets alone, or Stokes' theorem would leave terms there."""
         fixed, enclosed = super()._fixed(bcs), np.zeros(self.nodes.owned, dtype=bool)
         for sums in self._sums:
-            below, held = whitney_space(self.mesh, self.k - 1, blowup=True), np.zeros(sums.ports.owned, dtype=bool)
-            for bc in bcs:
-                held |= np.isin(np.arange(len(held)), DirichletBC(below, 0, bc.sub_domain).nodes)
+            held = nodes_under(whitney_space(self.mesh, self.k - 1, blowup=True), bcs)
             loose = np.any((sums.ports.sum(1) == 1) & (sums.ports.read(held) == 0), axis=-1)
             nodes = sums.nodes - first_number(self.comm, self.nodes.owned)
             enclosed[nodes[sums.bases & (sums.groups.sum(loose) == 0)]] = True
@@ -129,11 +131,11 @@ class FormSpace(GluedSpace):
     @cached_property
     def constraints(self) -> PETSc.Mat:
         """The matrix of the sums, whose kernel in the host is this space."""
-        owned = sum(int(np.sum(sums.bases & sums.interior)) for sums in self._sums)
+        owned = sum(int(sums.eliminated.sum()) for sums in self._sums)
         row = first_number(self.comm, owned)
         triplets = [(np.zeros(0),) * 3]
         for sums in self._sums:
-            bases = sums.bases & sums.interior
+            bases = sums.eliminated
             rows = sums.groups.sum(bases * (row + np.cumsum(bases).reshape(bases.shape) - 1))
             triplets.append((rows.ravel(), sums.nodes.ravel(), (sums.signs * sums.interior).ravel()))
             row += int(bases.sum())

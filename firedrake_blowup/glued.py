@@ -13,10 +13,17 @@ from firedrake.functionspaceimpl import WithGeometry
 from firedrake.petsc import PETSc
 
 from .eigensolver import lowest_eigenpairs
+from .internals import global_cell_nodes
 from .measure import blowup_dx
 from .pencil import Pencil, linear_solver, solve_checked
 
 Conditions: TypeAlias = DirichletBC | Sequence[DirichletBC] | None
+
+
+def nodes_under(V: WithGeometry, bcs: Sequence[DirichletBC]) -> np.ndarray:
+    """Which owned nodes of V lie on the facets of some conditions, which may belong to another space."""
+    nodes = np.concatenate([DirichletBC(V, 0, bc.sub_domain).nodes for bc in bcs])
+    return np.isin(np.arange(global_cell_nodes(V)[1]), nodes)
 
 
 class GluedSpace:

@@ -46,7 +46,7 @@ def iterative_eigenpairs(pencil: Pencil, count: int) -> tuple[np.ndarray, np.nda
     solver = preconditioner(pencil)
     if isinstance(solver, TwoLevel) and solver.coarse.A.getSize()[0] > 20 * k:
         values, vectors = _converge(solver.coarse, solver.solve_coarse, wanted, k, guesses, 1e-2, 300)
-        solver.coarse.A.destroy()
+        solver.coarse.A.destroy()  # from here on, the cycle needs only the factor
         solver.coarse.M.destroy()
         k = min(len(values), max(wanted + 2, _crowd(values, wanted, pencil.scale) + 1))
         basis, row = solver.basis, as_complex(pencil, np.empty((1, pencil.A.getLocalSize()[0])))

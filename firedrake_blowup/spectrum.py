@@ -70,7 +70,7 @@ class Spectrum:
     def vertex_shares(self) -> np.ndarray:
         """w x'Bx / x'Ax: the share of each eigenvalue that comes from the vertex term, and 0 for a zero eigenvalue."""
         progress.stage("measuring the vertex term")
-        B, energies = self.operator.space.gluing.matrix(self.operator.cells.vertex_term()), np.zeros(len(self))
+        B, energies = self.operator.half_vertex_term(), np.zeros(len(self))
         x = B.createVecRight()
         for i in range(len(self)):
             x.array[:] = self.coefficients(i)

@@ -14,7 +14,7 @@ from firedrake.petsc import PETSc
 from . import internals
 from .errors import SurfaceError, check_choice, check_integer
 from .geometry import EDGE_SIDES, EDGE_TANGENTS, VERTICES, CellGeometry
-from .glued import GluedSpace
+from .glued import GluedSpace, nodes_under
 from .gluing import Gluing
 from .links import walk_links
 from .mesh import MAX_DEGREE, origin
@@ -113,8 +113,7 @@ class TangentSpace(GluedSpace):
         return self.slots.reduce(marks) > 0
 
     def _fixed(self, bcs: Sequence[DirichletBC]) -> np.ndarray:
-        nodes = np.concatenate([DirichletBC(self._scalars, 0, bc.sub_domain).nodes for bc in bcs])
-        return np.repeat(np.isin(np.arange(self.owned), nodes), 2)
+        return np.repeat(nodes_under(self._scalars, bcs), 2)
 
     def cell_values(self, coefficients: np.ndarray) -> np.ndarray:
         """From the owned coefficients to the complex value at each node of each cell."""

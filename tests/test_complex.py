@@ -95,9 +95,11 @@ def test_inclusion_and_interpolation_commute_with_d(n):
         assert np.allclose(back.dat.data, classical.dat.data)
 
 
-@pytest.mark.parametrize("sides", [["on_boundary"], [1, 2, (3, 4)]])
-def test_users_forms_solve_in_the_constrained_space(sides):
-    mesh = fd.UnitSquareMesh(3, 3)
+@pytest.mark.parametrize(
+    "make, sides", [(MESHES["square"][0], ["on_boundary"]), (lambda: fd.UnitSquareMesh(3, 3), [1, 2, (3, 4)])]
+)
+def test_users_forms_solve_in_the_constrained_space(make, sides):
+    mesh = make()
     space, (x, y) = fb.BlowupComplex(mesh).space(1), fd.SpatialCoordinate(mesh)
     u, v, exact = space.trial_function(), space.test_function(), fd.as_vector([1 - y, x])
     found = space.solve(
