@@ -109,7 +109,7 @@ def _report(arguments: Namespace, surface: Surface, spectrum: Spectrum) -> None:
         rows.append(
             (
                 start if end == start + 1 else f"{start}-{end - 1}",
-                f"{value:#.10g}" if value > 1e-3 * REPEAT * operator.pencil.scale else "0",
+                f"{value:#.10g}" if value > 1e-3 * REPEAT * operator.scale else "0",
                 size,
                 f"{spectrum.residuals[start:end].max():.0e}",
                 f"{shares[start:end].max():.2%}",

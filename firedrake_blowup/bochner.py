@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from firedrake import Function, MeshGeometry
 from firedrake.petsc import PETSc
+from petsctools import flatten_parameters
 
 from fiat_blowup.quadrature import checked_vertex_weight
 
 from . import memory, progress
 from .cell_matrices import CellMatrices
-from .coarse import vertex_splitting
-from .eigensolver import lowest_eigenpairs
+from .coarse import split_pencil
+from .eigensolver import chosen_path, lowest_eigenpairs
 from .errors import SpectrumError, check_choice, check_integer
 from .geometry import check_surface_mesh
 from .mesh import MAX_DEGREE, logger
-from .pencil import Pencil, solve_checked, whole
+from .pencil import Pencil, Splitting, solve_checked, whole
 from .spectrum import Spectrum
 from .tangent_space import TangentSpace
 
@@ -27,7 +28,7 @@ class BochnerLaplacian:
     """The operator of the energy |D v|^2 on tangent fields, or on n-fold symmetric ones.
 
     ``stiffness`` (semidefinite) and ``mass`` (definite) are symmetric PETSc matrices on the coefficients
-    of ``space``, those of the boundary included. Factorisations are made on first use and kept.
+    of ``space``, those of the boundary included. Matrices and factorisations are made on first use and kept.
     The arguments are those of :func:`bochner_eigenpairs`.
     """
 
@@ -48,24 +49,32 @@ class BochnerLaplacian:
         _check_size(mesh, degree, 1)
         self.vertex_weight = checked_vertex_weight(degree, vertex_weight)
         self.mesh, self.curvature, self.boundary = mesh, curvature, boundary
+        self.solver_parameters, self.options_prefix = flatten_parameters(solver_parameters or {}), options_prefix
         with progress.shown():
-            progress.stage("assembling")
+            progress.stage("gluing the cells")
             self.space = space = TangentSpace(mesh, degree, symmetry, gluing)
-            self.cells = CellMatrices(space, curvature == "spread", self.vertex_weight)
-            self._size = mesh.comm.allreduce(mesh.cell_set.size), degree
-            self._half_stiffness = space.gluing.matrix(self.cells.stiffness())
-            self._half_mass = space.gluing.matrix(self.cells.mass())
-        self.free = free = ~space.boundary_coefficients() if boundary == "dirichlet" else np.ones(2 * space.owned, bool)
+        self.cells = CellMatrices(space, curvature == "spread", self.vertex_weight)
+        self.free = ~space.boundary_coefficients() if boundary == "dirichlet" else np.ones(2 * space.owned, bool)
         """Which of the owned coefficients are unknowns."""
-        self.pencil = Pencil(
-            Pencil.submatrix(self._half_stiffness, free),
-            Pencil.submatrix(self._half_mass, free),
-            1 / space.geometry.area,
-            solver_parameters,
-            options_prefix,
-            space.oriented,
-            partial(vertex_splitting, self.cells, free),
-        )
+        self.unknowns: int = mesh.comm.allreduce(int(self.free.sum()))
+        self.scale: float = 1 / space.geometry.area
+        self._size = mesh.comm.allreduce(mesh.cell_set.size), degree
+
+    @cached_property
+    def _half_stiffness(self) -> PETSc.Mat:
+        return self.space.gluing.matrix(self.cells.stiffness())
+
+    @cached_property
+    def _half_mass(self) -> PETSc.Mat:
+        return self.space.gluing.matrix(self.cells.mass())
+
+    def _pencil(self, A: PETSc.Mat, M: PETSc.Mat, splitting: Splitting | None = None) -> Pencil:
+        return Pencil(A, M, self.scale, self.solver_parameters, self.options_prefix, self.space.oriented, splitting)
+
+    @cached_property
+    def pencil(self) -> Pencil:
+        progress.stage("assembling")
+        return self._pencil(*(Pencil.submatrix(A, self.free) for A in (self._half_stiffness, self._half_mass)))
 
     @cached_property
     def stiffness(self) -> PETSc.Mat:
@@ -75,23 +84,28 @@ class BochnerLaplacian:
     def mass(self) -> PETSc.Mat:
         return whole(self._half_mass)
 
-    @property
-    def unknowns(self) -> int:
-        return self.pencil.A.getSize()[0]
+    def _eigenpairs(self, count: int, iterative: bool) -> Spectrum:
+        path = chosen_path(self.unknowns, count, self.solver_parameters, iterative)
+        if path == "iterative" and self.solver_parameters.get("st_pc_type", "mg") == "mg":
+            progress.stage("assembling")
+            pencil = self._pencil(*split_pencil(self.cells, self.free, self.scale))
+        else:
+            pencil = self.pencil
+        return Spectrum(self, lowest_eigenpairs(pencil, count, iterative))
 
     def eigenpairs(self, count: int) -> Spectrum:
         _check_size(self.mesh, self.space.degree, count)
         job = *self._size, count, self.mesh.comm
-        iterative = memory.prefers_iterative(*job) and "eps_type" not in self.pencil.parameters
+        iterative = memory.prefers_iterative(*job) and "eps_type" not in self.solver_parameters
         with progress.shown():
             try:
-                return Spectrum(self, lowest_eigenpairs(self.pencil, count, iterative))
+                return self._eigenpairs(count, iterative)
             except SpectrumError as error:  # bad triangles can stall the iteration
                 if not iterative or not memory.direct_fits(*job):
                     raise
                 if self.mesh.comm.rank == 0:
                     logger.warning(f"the direct solver takes over, as the iterative one stopped: {error}")
-            return Spectrum(self, lowest_eigenpairs(self.pencil, count))
+            return self._eigenpairs(count, False)
 
     @cached_property
     def cell_masses(self) -> np.ndarray:

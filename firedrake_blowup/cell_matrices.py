@@ -3,13 +3,16 @@
 In a cell's frame a field is a complex function z, with the covariant derivative dz + i a z. The
 1-form a is the symmetry times the sum of the frame's connection and the spread curvature alpha.
 The forms are written on one stand-in cell, and their kernels run over arrays with a row per cell.
+The matrix of a flat cell is a combination of at most 30 fixed ones, so there they run on a few samples only.
 """
 
+import itertools
 from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 import ufl
+from FIAT.reference_element import make_lattice, ufc_simplex
 from finat.ufl import FiniteElementBase
 from firedrake import (
     COMM_SELF,
@@ -87,6 +90,29 @@ def _kernel(
     return cell_kernel(integrand * dx, "tensor" if coordinates is None else "spectral")
 
 
+def _monomials(term: str, sides: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """What a flat cell's matrix is linear in, from its two complex sides at vertex 0 and its shares of the defects."""
+    a, b = sides.T
+    product = a.conj() * b
+    if term == "mass":
+        return abs(product.imag)[:, None]
+    metric = np.column_stack([abs(a) ** 2, abs(b) ** 2, product.real]) / abs(product.imag)[:, None]
+    factors = np.insert(shares, 0, 1, axis=1)
+    i, j = np.triu_indices(factors.shape[1])
+    return (metric[:, :, None] * (factors[:, i] * factors[:, j])[:, None]).reshape(len(a), 3 * len(i))
+
+
+@cache
+def _reference_tensors(term: str, degree: int, vertex_weight: float, spread: bool) -> np.ndarray:
+    """The matrix that goes with each monomial, from the kernel's matrices on as many sample cells."""
+    shapes = [(1, 1j)] if term == "mass" else [(1, 1j), (1, 1 + 1j), (1 + 1j, 1j)]
+    lattice = make_lattice(ufc_simplex(3).vertices, 2) if spread else [()]
+    sides, shares = (np.array(part) for part in zip(*itertools.product(shapes, lattice)))
+    nodes = np.insert(sides, 0, 0, axis=1).view(float).reshape(-1, 3, 2)
+    matrices = _kernel(term, degree, vertex_weight, None, spread)(nodes, *([shares @ _arcs()] if spread else []))
+    return np.tensordot(np.linalg.inv(_monomials(term, sides, shares)), matrices, axes=1)
+
+
 class CellMatrices:
     """Hermitian matrices, one per owned cell, each packed as the sum of its real and imaginary parts."""
 
@@ -94,23 +120,20 @@ class CellMatrices:
         self.space, self.spread, self.vertex_weight = space, spread, vertex_weight
 
     def _matrices(self, term: str) -> np.ndarray:
-        space, geometry = self.space, self.space.geometry
-        if geometry.curved:
-            coordinates = space.mesh.ufl_coordinate_element()
-            arrays = [(geometry.nodes - geometry.nodes[:, :1])[..., : space.mesh.geometric_dimension]]
-        else:
-            # Only the shapes matter, so all flat meshes share their kernels: the cells are laid out in the plane.
-            z = geometry.push_forward(VERTICES, VERTICES)
-            coordinates, arrays = None, [np.stack([z.real, z.imag], axis=-1)]
-        if term == "mass":
-            return _kernel(term, space.degree, self.vertex_weight, coordinates)(*arrays)
+        space, geometry, spread = self.space, self.space.geometry, self.spread and term != "mass"
+        shares = space.symmetry * space.defect_shares if spread else np.empty((len(space.nodes), 0))
+        if not geometry.curved:  # only the shapes matter, so all flat meshes share their kernels
+            monomials = _monomials(term, geometry.push_forward(VERTICES[1:], VERTICES[1:]), shares)
+            return np.tensordot(monomials, _reference_tensors(term, space.degree, self.vertex_weight, spread), axes=1)
 
-        tilted = geometry.curved and space.mesh.geometric_dimension == 3
-        if self.spread:
-            arrays.append(space.symmetry * space.defect_shares @ _arcs())
+        arrays = [(geometry.nodes - geometry.nodes[:, :1])[..., : space.mesh.geometric_dimension]]
+        tilted = term != "mass" and space.mesh.geometric_dimension == 3
+        if spread:
+            arrays.append(shares @ _arcs())
         if tilted:
             arrays.append(np.insert(geometry.normals[:, 0], 3, space.symmetry, axis=1))
-        return _kernel(term, space.degree, self.vertex_weight, coordinates, self.spread, tilted)(*arrays)
+        coordinates = space.mesh.ufl_coordinate_element()
+        return _kernel(term, space.degree, self.vertex_weight, coordinates, spread, tilted)(*arrays)
 
     def stiffness(self) -> np.ndarray:
         return self._matrices("stiffness")

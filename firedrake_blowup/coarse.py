@@ -1,11 +1,16 @@
 """A split of the tangent fields by vertices: one vector per vertex, and the nodes around each vertex."""
 
+from functools import partial
+
 import numpy as np
 from firedrake.petsc import PETSc
 
 from .cell_matrices import CellMatrices
-from .gluing import Gluing, batches, real_blocks, unpack
-from .parallel import Sharing, first_number, sparse_matrix
+from .complex_matrix import ComplexMatrix, Entries
+from .gluing import Gluing, batches, unpack
+from .multigrid import Cycle
+from .parallel import Sharing
+from .patches import WEIGHTS, PatchSolver
 from .pencil import Pencil, Splitting
 from .surfaces.connectivity import NEXT, PREVIOUS
 from .tangent_space import OTHERS, TangentSpace
@@ -21,85 +26,83 @@ class VertexFields:
         self.space, limits, vertices = space, space.element.nodes, space.geometry.vertices
         self.hats = limits.coordinates()
         # From the middle of each corner's arc to each node, in turns of the whole arc.
-        self.arcs = np.column_stack([limits.coordinates((NEXT[i], PREVIOUS[i]))[:, 1] - 0.5 for i in range(3)])
+        arcs = np.column_stack([limits.coordinates((NEXT[i], PREVIOUS[i]))[:, 1] - 0.5 for i in range(3)])
+        self.nodes, self.corners = np.nonzero(self.hats)
+        angles = space.defect_shares[:, self.corners] * (-space.symmetry * arcs[self.nodes, self.corners])
+        self.turns = np.exp(1j * angles)
+        """For each cell, the factor from each corner to each node where that corner's hat is not zero."""
 
         # With the cells' orientations as signs, J acts on the vertices as it does on the nodes.
-        signs = space.geometry.orientations
-        corners = np.repeat(np.arange(3), 2).reshape(3, 2)
-        frames = space.walk_fans(self._to_nodes(space.corner_nodes, corners, 1, signs[:, None, None]))
-        first, second = frames[..., 0, :], signs[:, None, None] * frames[..., 1, :]
-        turned = np.sign(first[..., 0] * second[..., 1] - first[..., 1] * second[..., 0]).astype(np.int8)
-        self.gluing = Gluing(space.comm, vertices.numbers, vertices.owned, first[..., 0] + 1j * second[..., 0], turned)
+        ends = space.corner_nodes
+        signs = np.repeat(space.geometry.orientations[:, None], 3, axis=1).astype(np.int8)
+        if not space.oriented:
+            signs = space.walk_fans(space.signs[:, ends, None, None])[..., 0, 0].astype(np.int8)
+        steps = self.turns.take(np.searchsorted(self.nodes, ends), axis=1) * space.phases.take(ends, axis=1).conj()
+        steps.imag *= signs[..., None]
+        phases = space.walk_fans(steps[..., None, None])[..., 0, 0]
+        phases.imag *= signs
+        self.gluing = Gluing(space.comm, vertices.numbers, vertices.owned, phases, signs)
 
-    def _turns(self, cells: slice, nodes: np.ndarray, corners: np.ndarray) -> np.ndarray:
-        return np.exp(-1j * self.space.symmetry * self.space.defect_shares[cells, corners] * self.arcs[nodes, corners])
-
-    def _to_nodes(self, nodes: np.ndarray, corners: np.ndarray, z: np.ndarray | float, signs: np.ndarray) -> np.ndarray:
-        """The 2 x 2 matrices from a pair at each corner, which stands for z (x + i sign y), to that of a node."""
-        z = z * self._turns(slice(None), nodes, corners) * self.space.phases[:, nodes].conj()
-        return real_blocks(z[..., None, None], self.space.signs[:, nodes, None], signs[..., None])[..., 0, :, 0, :]
-
-    def matrix(self, cell_matrices: np.ndarray) -> PETSc.Mat:
-        """A form of the tangent space, on these fields."""
-        nodes, corners = np.nonzero(self.hats)
+    def restricted(self, cell_matrices: np.ndarray) -> np.ndarray:
+        """The cell matrices of a form of the tangent space, on these fields."""
+        nodes, corners = self.nodes, self.corners
         small = np.empty((len(cell_matrices), 3, 3))
         for cells in batches(cell_matrices):
             H = unpack(cell_matrices[cells])
             values = np.zeros((len(H), *self.hats.shape), dtype=complex)
-            values[:, nodes, corners] = self.hats[nodes, corners] * self._turns(cells, nodes, corners)
+            values[:, nodes, corners] = self.hats[nodes, corners] * self.turns[cells]
             H = values.conj().mT @ H @ values
             small[cells] = H.real + H.imag
-        return self.gluing.matrix(small)
+        return small
 
-    def basis(self, free: np.ndarray) -> tuple[PETSc.Mat, np.ndarray]:
-        """The free coefficients of each field that has no others, and which of the owned vertices have such fields."""
-        space, vertices, comm = self.space, self.space.geometry.vertices, self.space.comm
-
-        def numbered(sharing: Sharing, kept: np.ndarray) -> np.ndarray:
-            numbers = sharing.read(np.where(kept, first_number(comm, int(kept.sum())) + np.cumsum(kept) - 1, -2))
-            return 2 * numbers.astype(np.int32)[..., None] + np.arange(2, dtype=np.int32)
-
-        sharing = Sharing(comm, space.nodes, space.owned)
-        rows = numbered(sharing, free[::2])
-        inner = vertices.reduce(np.any(rows[:, space.edge_nodes[OTHERS, 0], 0] < 0, axis=-1)) == 0
-        nodes, corners = np.nonzero(self.hats)
+    def basis(self, numbers: np.ndarray) -> tuple[Entries, np.ndarray]:
+        """The entries of each field that is zero at all nodes with no number, and which owned vertices have one."""
+        space, gluing, vertices = self.space, self.gluing, self.space.geometry.vertices
+        inner = vertices.reduce(np.any(numbers[:, space.edge_nodes[OTHERS, 0]] < 0, axis=-1)) == 0
+        nodes, corners = self.nodes, self.corners
+        sharing = Sharing(space.comm, space.nodes, space.owned)
         weights = self.hats[nodes, corners] / sharing.sum(1)[:, nodes]  # the mean of the cells that share a node
         sharing.destroy()
-        values = self._to_nodes(nodes, corners, weights * self.gluing.phases[:, corners], self.gluing.signs[:, corners])
-        columns = numbered(vertices, inner)[:, corners, None]
-        sizes = int(free.sum()), 2 * int(inner.sum())
-        return sparse_matrix(comm, sizes, rows[:, nodes, :, None], columns, values), inner
+        z = weights * gluing.phases[:, corners] * self.turns * space.phases[:, nodes].conj()
+        columns = gluing.numbers(inner)[:, corners]
+        return Entries.between(numbers[:, nodes], columns, z, space.signs[:, nodes], gluing.signs[:, corners]), inner
+
+    def patches(self) -> tuple[Sharing, np.ndarray]:
+        """For each node of each cell: one nearest vertex, and -1 if the node is mirrored against it."""
+        space, gluing = self.space, self.gluing
+        nearest = self.hats.round(9).argmax(axis=1)
+        sharing = Sharing(space.comm, space.nodes, space.owned)
+        choices = 2.0 * gluing.nodes[:, nearest] + (space.signs != gluing.signs[:, nearest])
+        chosen = sharing.read(sharing.reduce(choices, maximum=True)).astype(np.int64)
+        sharing.destroy()
+        return Sharing(space.comm, chosen >> 1, gluing.owned), (1 - 2 * (chosen & 1)).astype(np.int8)
 
 
-def _nearest_vertices(space: TangentSpace) -> np.ndarray:
-    return space.element.nodes.coordinates().round(9).argmax(axis=1)
+def split_pencil(cells: CellMatrices, free: np.ndarray, scale: float) -> tuple[PETSc.Mat, PETSc.Mat, Splitting]:
+    """The stiffness and the mass on the free coefficients, as shells, and their splitting."""
+    space, comm, gluing = cells.space, cells.space.comm, cells.space.gluing
+    fields, numbers, owned = VertexFields(space), gluing.numbers(free[::2]), int(free.sum()) // 2
+    entries, inner = fields.basis(numbers)
+    basis = ComplexMatrix(comm, (owned, int(inner.sum())), entries)
+    restriction = ComplexMatrix(comm, (int(inner.sum()), owned), entries.transposed())
 
+    def glued(cell_matrices: np.ndarray) -> tuple[Entries, np.ndarray]:
+        return gluing.entries(cell_matrices, numbers), fields.restricted(cell_matrices)
 
-def patch_matrix(space: TangentSpace, cell_matrices: np.ndarray) -> PETSc.Mat:
-    """The part D of a semidefinite matrix A that joins nodes with the same nearest vertex. A <= 3 D, cell by cell."""
-    nearest = _nearest_vertices(space)
-    sizes = np.bincount(nearest)
-    members = np.array([np.resize(np.flatnonzero(nearest == i), sizes.max()) for i in range(3)])
-    real = np.arange(sizes.max()) < sizes[:, None]  # the others only pad the patches to one size
-    matrices = cell_matrices[:, members[:, :, None], members[:, None, :]] * (real[:, :, None] & real[:, None, :])
-    nodes, phases, signs = (a[:, members].reshape(-1, sizes.max()) for a in (space.nodes, space.phases, space.signs))
-    return Gluing(space.comm, nodes, space.owned, phases, signs).matrix(matrices.reshape(-1, sizes.max(), sizes.max()))
+    entries, stiffness = glued(cells.stiffness())
+    patches, signs = fields.patches()
+    smooth = PatchSolver(entries, owned, patches, signs)
+    patches.destroy()
+    A = ComplexMatrix(comm, (owned, owned), entries)
+    del entries
+    entries, mass = glued(cells.mass())
+    M = ComplexMatrix(comm, (owned, owned), entries)
+    del entries
 
-
-def patch_unknowns(fields: VertexFields, free: np.ndarray) -> PETSc.IS:
-    """The unknowns in the patches of this rank's vertices. Some belong to other ranks."""
-    space, comm = fields.space, fields.space.comm
-    sharing = Sharing(comm, space.nodes, space.owned)
-    ranks = sharing.reduce(fields.gluing.owners()[:, _nearest_vertices(space)], maximum=True)[free[::2]]
-    sharing.destroy()
-    start = first_number(comm, len(ranks))
-    nodes = np.concatenate(comm.alltoall([start + np.flatnonzero(ranks == rank) for rank in range(comm.size)]))
-    return PETSc.IS().createBlock(2, nodes.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
-
-
-def vertex_splitting(cells: CellMatrices, free: np.ndarray) -> Splitting:
-    fields, stiffness = VertexFields(cells.space), cells.stiffness()
-    patches = Pencil.submatrix(patch_matrix(cells.space, stiffness), free)
-    basis, inner = fields.basis(free)
-    A, M = (Pencil.submatrix(fields.matrix(term), inner.repeat(2)) for term in (stiffness, cells.mass()))
-    return Splitting(basis, A, M, patches, patch_unknowns(fields, free))
+    vertices, size = fields.gluing.numbers(inner), int(inner.sum())
+    coarse_A, coarse_M = (
+        ComplexMatrix(comm, (size, size), fields.gluing.entries(term, vertices)) for term in (stiffness, mass)
+    )
+    shifted = Pencil.submatrix(fields.gluing.matrix(stiffness + scale * mass), inner.repeat(2))
+    cycle = Cycle(A, [partial(smooth, weight=weight) for weight in WEIGHTS], basis, restriction)
+    return A.shell(), M.shell(), Splitting(cycle, basis, coarse_A, coarse_M, shifted)

@@ -25,24 +25,32 @@ class Eigenpairs(NamedTuple):
     """The next eigenvalues, for as long as they stay within the margin of one another."""
 
 
-def lowest_eigenpairs(pencil: Pencil, count: int, iterative: bool = False) -> Eigenpairs:
-    """``iterative`` chooses the solver, unless the pencil's parameters do or the problem is tiny."""
+def chosen_path(size: int, count: int, parameters: dict, iterative: bool) -> str:
+    """``iterative`` chooses the solver, unless the flat parameters do or the problem is tiny."""
     check_integer("count", count, 1)
-    size, comm = pencil.A.getSize()[0], pencil.comm
     if count > size:
         raise ValueError(f"the count {count} is above the number of unknowns, {size}")
-    chosen = pencil.parameters.get("eps_type")
+    chosen = parameters.get("eps_type")
     if size < 4 * count + 150 or chosen == "lapack":
-        check_dense(size, comm)
+        return "dense"
+    return "iterative" if chosen == "lobpcg" or (chosen is None and iterative) else "direct"
+
+
+def lowest_eigenpairs(pencil: Pencil, count: int, iterative: bool = False) -> Eigenpairs:
+    size = pencil.A.getSize()[0]
+    path = chosen_path(size, count, pencil.parameters, iterative)
+    if path == "dense":
+        check_dense(size, pencil.comm)
         values, vectors = all_eigenpairs(pencil)
-    elif chosen == "lobpcg" or (chosen is None and iterative):
+    elif path == "iterative":
         values, vectors = iterative_eigenpairs(pencil, count)
     else:
         values, vectors = certified_eigenpairs(pencil, count)
 
     if values[0] < -MARGIN * pencil.scale:
         raise indefinite()
-    residuals = residual_norms(pencil, values[:count], vectors[:count])
+    step = 2 if pencil.paired and path != "dense" else 1  # a quarter turn has the same residual
+    residuals = residual_norms(pencil, values[:count:step], vectors[:count:step]).repeat(step)[:count]
     if not residuals.max() <= MAX_RESIDUAL:
         raise SpectrumError(
             f"an eigenpair has the residual {residuals.max():.1e}, above {MAX_RESIDUAL:g}: "

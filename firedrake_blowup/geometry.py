@@ -56,8 +56,9 @@ class CellGeometry:
         if bad := count(self.comm, ~(thickness(self.points(VERTICES)) >= ZERO_AREA / 2)):
             raise SurfaceError(f"{bad} cells have zero area, or coordinates that are not finite")
         a, b = np.moveaxis(self._jacobians(CENTRE), 2, 0)
-        self.normals, self._first_axes = _unit(np.cross(a, b)), _unit(a)
-        self.areas = np.linalg.norm(np.cross(a, b)[:, 0], axis=-1) / 2
+        normals = np.cross(a, b)
+        self.normals, self._first_axes = _unit(normals), _unit(a)
+        self.areas = np.einsum("cpi,cpi->c", normals, self.normals) / 2
         self.area = self.comm.allreduce(self.areas.sum())
         if self.curved:
             a, b = np.moveaxis(self._jacobians(np.array(make_lattice(VERTICES, 2 * self._element.degree()))), 2, 0)
@@ -82,9 +83,16 @@ class CellGeometry:
             first = first - tilt[..., None] * (normal + self.normals)
         return first + 1j * np.cross(normal, first)
 
+    def _axes(self, x: np.ndarray) -> np.ndarray:
+        return np.einsum("cpai,cpi->cpa", self._jacobians(x), self.frames(x))
+
+    @cached_property
+    def _flat_axes(self) -> np.ndarray:
+        return self._axes(CENTRE)
+
     def push_forward(self, x: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """The image of one reference vector at each point, as a complex number."""
-        axes = np.einsum("cpai,cpi->cpa", self._jacobians(x), self.frames(x))
+        axes = self._axes(x) if self.curved else self._flat_axes
         return axes[..., 0] * vectors[:, 0] + axes[..., 1] * vectors[:, 1]
 
     @cached_property

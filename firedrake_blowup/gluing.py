@@ -1,4 +1,4 @@
-"""Summing the complex matrices of cells into a real PETSc matrix with 2 x 2 blocks."""
+"""Summing the complex matrices of cells into a global one: a real PETSc matrix with 2 x 2 blocks, or its entries."""
 
 from __future__ import annotations
 
@@ -9,23 +9,13 @@ import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
+from .complex_matrix import Entries, real_blocks
 from .parallel import Sharing
 
 
 def unpack(packed: np.ndarray) -> np.ndarray:
     """Hermitian matrices, from the sums of their real and imaginary parts."""
     return (0.5 + 0.5j) * packed + (0.5 - 0.5j) * packed.mT
-
-
-def real_blocks(z: np.ndarray, row_signs: np.ndarray, column_signs: np.ndarray) -> np.ndarray:
-    """Complex matrices as real ones of twice the size, which take x + i sign y as the pair (x, y)."""
-    rows, columns = row_signs[..., :, None].astype(float), column_signs[..., None, :].astype(float)
-    blocks = np.empty((*z.shape[:-1], 2, z.shape[-1], 2))
-    blocks[..., 0, :, 0] = z.real
-    blocks[..., 0, :, 1] = z.imag * -columns
-    blocks[..., 1, :, 0] = z.imag * rows
-    blocks[..., 1, :, 1] = z.real * (rows * columns)
-    return blocks
 
 
 def batches(cell_matrices: np.ndarray) -> Iterator[slice]:
@@ -48,6 +38,26 @@ class Gluing:
     def owners(self) -> np.ndarray:
         return np.searchsorted(np.cumsum(self.comm.allgather(self.owned)), self.nodes, side="right").astype(np.int32)
 
+    def _turned(self, cell_matrices: np.ndarray, cells: slice) -> np.ndarray:
+        phases = self.phases[cells]
+        return phases.conj()[:, :, None] * phases[:, None, :] * unpack(cell_matrices[cells])
+
+    def numbers(self, kept: np.ndarray) -> np.ndarray:
+        """The global numbers of the nodes among those that their owners keep, and -1 for the others."""
+        if not self.comm.allreduce(int(not kept.all())):
+            return self.nodes
+        sharing = Sharing(self.comm, self.nodes, self.owned)
+        numbers = sharing.renumbered(kept)
+        sharing.destroy()
+        return numbers
+
+    def entries(self, cell_matrices: np.ndarray, numbers: np.ndarray) -> Entries:
+        """Those of :meth:`matrix`, with both triangles, and with the nodes numbered anew."""
+        H, signs = np.empty(cell_matrices.shape, dtype=complex), self.signs
+        for cells in batches(cell_matrices):
+            H[cells] = self._turned(cell_matrices, cells)
+        return Entries.between(numbers[:, :, None], numbers[:, None, :], H, signs[:, :, None], signs[:, None, :])
+
     def matrix(self, cell_matrices: np.ndarray) -> PETSc.Mat:
         """Glue Hermitian matrices, packed as for :func:`unpack`. Only the upper triangle is stored."""
         lengths = self._row_lengths()
@@ -56,8 +66,7 @@ class Gluing:
         )  # empty arrays would hang
         A.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
         for cells in batches(cell_matrices):
-            nodes, phases, signs = self.nodes[cells], self.phases[cells], self.signs[cells]
-            H = phases.conj()[:, :, None] * phases[:, None, :] * unpack(cell_matrices[cells])
+            nodes, signs, H = self.nodes[cells], self.signs[cells], self._turned(cell_matrices, cells)
             A.setValuesBlockedRCV(nodes, nodes, real_blocks(H, signs, signs).reshape(len(H), -1), addv=True)
         A.assemble()
         return A

@@ -1,5 +1,6 @@
 """Every use in this package of an interface that Firedrake or FInAT do not make public."""
 
+import ctypes
 from collections.abc import Callable
 from typing import Any
 
@@ -11,7 +12,7 @@ from firedrake.functionspaceimpl import WithGeometry
 from firedrake.mesh import plex_from_cell_list
 from firedrake.tsfc_interface import compile_form
 from mpi4py import MPI
-from pyop2 import op2
+from pyop2 import compilation, op2
 
 from fiat_blowup.families import blowup_degree, blowup_parts
 
@@ -81,6 +82,11 @@ def cell_kernel(form: ufl.Form, mode: str) -> Callable[..., np.ndarray]:
         return result
 
     return matrices
+
+
+def compiled(source: str) -> ctypes.CDLL:
+    """C code, compiled and cached as Firedrake's own kernels are."""
+    return compilation.load(source, "c", comm=MPI.COMM_SELF)
 
 
 def _canonical_signs(V: WithGeometry) -> np.ndarray:

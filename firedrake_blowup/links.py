@@ -2,28 +2,32 @@
 
 import numpy as np
 
-from .parallel import Sharing, count
+from .parallel import Sharing
 
 
 def walk_links(start: np.ndarray, ports: Sharing, transitions: np.ndarray) -> np.ndarray:
     """Carry a frame from the ``start`` items to all others around a vertex or an edge.
 
     Items have ports, on the last axis of ``ports.numbers``, and two items that share a port are
-    neighbours. The orthogonal ``transitions`` take an item's frame to each of its ports. An item that
+    neighbours. The unitary ``transitions`` take an item's frame to each of its ports. An item that
     cannot be reached gets a zero frame.
     """
-    size = transitions.shape[-1]
-    frames = start[..., None, None] * np.eye(size)
-    reached, front = start.copy(), start
-    while count(ports.comm, front):
-        sent = np.zeros(transitions.shape)
-        sent[front] = transitions[front] @ frames[front][:, None]
-        heard = np.empty_like(sent)
-        for i, j in np.ndindex(size, size):
-            heard[..., i, j] = ports.sum(sent[..., i, j])
-        open_ports = np.count_nonzero(heard, axis=(-2, -1)) > 0
-        front = open_ports.any(axis=-1) & ~reached
-        chosen = (*np.nonzero(front), open_ports[front].argmax(axis=-1))
-        frames[front] = transitions[chosen].mT @ heard[chosen]
-        reached |= front
-    return frames
+    size, slots = transitions.shape[-1], (start.size, transitions.shape[-3])
+    transitions = transitions.reshape(*slots, size, size)
+    frames = np.zeros((start.size, size, size), dtype=np.result_type(transitions, float))
+    reached, front = start.flatten(), np.flatnonzero(start)
+    frames[front] = np.eye(size)
+    while ports.comm.allreduce(len(front)):
+        sent = np.einsum("cpij,cjk->cpik", transitions.take(front, axis=0), frames.take(front, axis=0), order="C")
+        parts = sent.view(float).reshape(len(front), slots[1], size * size * frames.itemsize // 8)
+        heard, work = [], np.zeros(slots)
+        for part in np.moveaxis(parts, 2, 0):
+            work[front] = part
+            heard.append(ports.sum(work.reshape(ports.numbers.shape)).ravel())
+        reached[front] = True
+        open_ports = np.flatnonzero(np.any([part != 0 for part in heard], axis=0) & ~reached.repeat(slots[1]))
+        open_ports = open_ports[np.diff(open_ports // slots[1], prepend=-1) > 0]  # one for each item
+        received = np.column_stack([part[open_ports] for part in heard]).view(frames.dtype).reshape(-1, size, size)
+        front, back = open_ports // slots[1], transitions.reshape(-1, size, size).take(open_ports, axis=0).conj()
+        frames[front] = np.einsum("cji,cjk->cik", back, received)
+    return frames.reshape(*start.shape, size, size)

@@ -1,4 +1,4 @@
-"""The iterative path: LOBPCG with a two-level preconditioner, for problems too large to factor.
+"""The iterative path: LOBPCG with a two-level preconditioner, for problems too large to factor quickly.
 
 The block holds the wanted vectors and a margin, and every vector starts with a random part. A missed
 eigenvector below the converged ones would grow out of that part and keep their residuals large.
@@ -7,61 +7,47 @@ SLEPc's LOBPCG cannot use the quarter turn in a real build of PETSc, and keeps m
 one treats each pair as one complex vector, and stores four blocks.
 """
 
-from collections.abc import Generator, Iterable
-from itertools import islice
+import itertools
+from collections.abc import Generator
 
 import numpy as np
 
 from . import memory, progress
+from .blocks import as_rows, combine, multiply, norms, products, subtract_from_product
 from .errors import SpectrumError
 from .pencil import Pencil
-from .preconditioner import Preconditioner, TwoLevel, preconditioner
-from .ritz import MARGIN, apply, as_complex, as_real, gap_after, indefinite, products, ritz_pairs
+from .preconditioner import Preconditioner, TwoLevel, algebraic
+from .ritz import MARGIN, as_complex, as_real, gap_after, indefinite, ritz_pairs
 
+ROUGH = 0.03
+"""The residual that places an eigenvalue well enough to show that it lies beyond the wanted ones."""
+NOISE = 0.005
+"""About the share that each low eigenvector has in the random part of a start vector."""
+EXTRA = 8
+"""How many coarse eigenvectors beyond the block the preconditioner gets."""
 
-def _row_norms(pencil: Pencil, block: np.ndarray) -> np.ndarray:
-    return np.sqrt(pencil.comm.allreduce(np.array([row @ row for row in block.view(float)])))
-
-
-def _start(
-    pencil: Pencil, solver: Preconditioner, guesses: Iterable[np.ndarray], block: np.ndarray, work: np.ndarray
-) -> None:
-    """Fill a block with smoothed random vectors, and add the guesses to the first ones."""
-    random = np.random.default_rng(pencil.comm.rank)
-    for row in block.view(float):
-        random.standard_normal(out=row)
-    solver(apply(pencil.M.mult, pencil.M, block, work), block)
-    block /= _row_norms(pencil, block)[:, None]
-    for row, guess in zip(block, guesses):
-        row[:] = 0.02 * row + guess / _row_norms(pencil, guess[None])
+Pairs = tuple[np.ndarray, np.ndarray]
 
 
 def iterative_eigenpairs(pencil: Pencil, count: int) -> tuple[np.ndarray, np.ndarray]:
     """The lowest ``count`` eigenpairs or a few more. The coarse problem goes first, and sets the size of the block."""
     wanted = -(-count // (1 + pencil.paired))
-    k = wanted + max(2, wanted // 4)
-    guesses: Iterable[np.ndarray] = ()
-    progress.stage("setting up the coarse problem")
-    memory.release()
-    solver = preconditioner(pencil)
-    if isinstance(solver, TwoLevel) and solver.coarse.A.getSize()[0] > 20 * k:
-        values, vectors = _converge(solver.coarse, solver.solve_coarse, wanted, k, guesses, 1e-2, 300)
-        solver.coarse.A.destroy()  # from here on, the cycle needs only the factor
-        solver.coarse.M.destroy()
-        k = min(len(values), max(wanted + 2, _crowd(values, wanted, pencil.scale) + 1))
-        basis, row = solver.basis, as_complex(pencil, np.empty((1, pencil.A.getLocalSize()[0])))
-        guesses = (apply(basis.mult, basis, vector[None], row)[0] for vector in vectors)
-    values, vectors = _converge(
-        pencil,
-        solver,
-        wanted,
-        k,
-        guesses,
-        float(pencil.parameters.get("eps_tol", 1e-8)),
-        int(pencil.parameters.get("eps_max_it", 500)),
-    )
+    k, guesses = wanted + max(2, wanted // 4), []
+    progress.stage("setting up the preconditioner")
+    if split := pencil.splitting:
+        solver: Preconditioner
+        solver = two_level = TwoLevel(pencil, split)
+        if two_level.coarse.A.getSize()[0] > 30 * k:
+            values, vectors = _converge(two_level.coarse, two_level.on_coarse, wanted, k + EXTRA, [], ROUGH, 300)
+            k = min(len(values), max(wanted + 2, _crowd(values, wanted, pencil.scale) + 1))
+            two_level.next_pairs = values[k:], vectors[:, k:].copy()
+            guesses = [(values[:k], split.basis(vectors[:, :k].copy(), np.empty((split.basis.owned[0], k), complex)))]
+    else:
+        solver = algebraic(pencil)
+    tolerance, steps = float(pencil.parameters.get("eps_tol", 1e-8)), int(pencil.parameters.get("eps_max_it", 500))
+    values, vectors = _converge(pencil, solver, wanted, k, guesses, tolerance, steps)
     found = np.count_nonzero(values < gap_after(values, wanted, pencil.scale))
-    return as_real(pencil, values[:found], vectors[:found])
+    return as_real(pencil, values[:found], as_complex(pencil, as_rows(vectors[:, :found])))
 
 
 def _crowd(values: np.ndarray, wanted: int, scale: float) -> int:
@@ -69,28 +55,31 @@ def _crowd(values: np.ndarray, wanted: int, scale: float) -> int:
     return int(np.count_nonzero(values < 1.1 * values[wanted - 1] + scale / 100))
 
 
+def _tolerances(values: np.ndarray, wanted: int, tolerance: float, scale: float) -> np.ndarray:
+    """The residual at which each vector rests. One in the margin need only be told apart from the wanted ones."""
+    gaps = (values - gap_after(values, wanted, scale)) / (abs(values) + scale)
+    return np.maximum(np.minimum(gaps / 4, ROUGH), tolerance)
+
+
 def _converge(
-    pencil: Pencil,
-    solver: Preconditioner,
-    wanted: int,
-    k: int,
-    guesses: Iterable[np.ndarray],
-    tolerance: float,
-    steps: int,
+    pencil: Pencil, solver: Preconditioner, wanted: int, k: int, guesses: list[Pairs], tolerance: float, steps: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Ritz pairs of a block that grows past the crowd. The wanted ones and their repeats meet the tolerance."""
+    """Ritz pairs of a block that grows past the crowd. The wanted ones and their repeats meet the tolerance.
+
+    ``guesses`` holds at most one block, which is taken out of it to free its memory.
+    """
     limit = min(2 * wanted + 16, pencil.A.getSize()[0] // (4 + 4 * pencil.paired))
     while True:
-        iteration = _lobpcg(pencil, solver, k, guesses, tolerance)
-        for step, (values, vectors, errors) in enumerate(islice(iteration, steps), 1):
+        iteration = _lobpcg(pencil, solver, wanted, _start(pencil, solver, k, guesses), tolerance)
+        for step, (values, vectors, errors) in enumerate(itertools.islice(iteration, steps), 1):
             progress.stage(f"finding eigenpairs: step {step}, residual {errors[:wanted].max():.0e} of {tolerance:g}")
             if k < limit and errors[:wanted].max() < 0.1 and _crowd(values, wanted, pencil.scale) == k:
-                k, guesses = k + max(2, k // 4), vectors.copy()
+                k, guesses = k + max(2, k // 4), [(values, vectors)]
+                iteration.close()
                 break
             found = np.count_nonzero(values < gap_after(values, wanted, pencil.scale))
-            if errors[:found].max() <= tolerance and errors[found : found + 1].max(initial=0) <= 0.03:
-                iteration.close()
-                return values, vectors.copy()
+            if errors[:found].max() <= tolerance and errors[found : found + 1].max(initial=0) <= max(ROUGH, tolerance):
+                return values, vectors
         else:
             raise SpectrumError(
                 f"LOBPCG did not converge to {tolerance:g} in {steps} steps. Raise eps_max_it, or "
@@ -98,25 +87,49 @@ def _converge(
             )
 
 
-def _lobpcg(
-    pencil: Pencil, solver: Preconditioner, k: int, guesses: Iterable[np.ndarray], tolerance: float
-) -> Generator[tuple[np.ndarray, np.ndarray, np.ndarray], None, None]:
-    """After each step: k Ritz values, a view of their vectors, and their residuals."""
-    A, M, comm = pencil.A, pencil.M, pencil.comm
+def _start(pencil: Pencil, solver: Preconditioner, k: int, guesses: list[Pairs]) -> np.ndarray:
+    """One step of inverse iteration, from random vectors that have the guesses added to the first ones."""
+    comm, pairs = pencil.comm, pencil.paired or pencil.A.getType() == "python"
     memory.release()
-    # The Ritz vectors, then the last steps, then the new directions.
-    basis, work = (as_complex(pencil, np.empty((rows, A.getLocalSize()[0]))) for rows in (3 * k, k))
-    _start(pencil, solver, guesses, basis[:k], work)
-    stiffness, mass = np.zeros((2, 3 * k, 3 * k), dtype=basis.dtype)
+    shape = pencil.A.getLocalSize()[0] // (1 + pairs), k * (1 + pairs)
+    noise = np.random.default_rng(comm.rank).uniform(-1, 1, shape).view(complex if pairs else float)
+    X = np.zeros_like(noise)
+    if guesses:
+        values, vectors = guesses.pop()
+        X[:, : len(values)] = vectors
+        noise *= NOISE * (abs(values[-1]) + pencil.scale) * norms(comm, vectors).mean()
+        vectors *= values
+        noise[:, : len(values)] += vectors
+        del vectors
+    residuals = multiply(pencil.M, noise, np.empty_like(X))
+    subtract_from_product(pencil.A, X, np.ones(k), residuals)
+    solver(residuals, noise, np.zeros(k))
+    X -= noise
+    return X
 
-    def refresh(gram: np.ndarray, rows: slice, images: np.ndarray, size: int) -> None:
-        gram[:size, rows] = products(comm, basis[:size], images)
-        gram[rows, :size] = gram[:size, rows].conj().T
 
-    old, size = 0, k
+def _lobpcg(
+    pencil: Pencil, solver: Preconditioner, wanted: int, X: np.ndarray, tolerance: float
+) -> Generator[tuple[np.ndarray, np.ndarray, np.ndarray], None, None]:
+    """After each step: the Ritz values, their vectors in X, and their residuals."""
+    A, M, comm, (rows, k) = pencil.A, pencil.M, pencil.comm, X.shape
+    steps, directions, work = (np.empty(X.size, dtype=X.dtype) for _ in range(3))
+    stiffness, mass = np.zeros((2, 3 * k, 3 * k), dtype=complex if pencil.paired else float)
+
+    def block(space: np.ndarray, width: int) -> np.ndarray:
+        return space[: rows * width].reshape(rows, width)
+
+    def record(gram: np.ndarray, first: int, found: np.ndarray) -> None:
+        columns = slice(first, first + found.shape[1])
+        gram[: len(found), columns] = found if pencil.paired else found.real
+        gram[columns, : len(found)] = gram[: len(found), columns].conj().T
+
+    basis, old, active = [X], 0, np.arange(k)  # the Ritz vectors, then the last steps, then the new directions
+    worst, slow = np.inf, False
     while True:
         for gram, matrix in ((stiffness, A), (mass, M)):
-            refresh(gram, slice(old, size), apply(matrix.mult, matrix, basis[old:size], work[: size - old]), size)
+            record(gram, old, products(comm, basis, multiply(matrix, basis[-1], block(work, basis[-1].shape[1]))))
+        size = old + basis[-1].shape[1]
         unit = mass.diagonal()[:size].real ** -0.5
         H, G = (gram[:size, :size] * np.outer(unit, unit) for gram in (stiffness, mass))
         if not np.isfinite(H).all():
@@ -126,25 +139,28 @@ def _lobpcg(
             return
         if values[0] < -MARGIN * pencil.scale:
             raise indefinite()
-        # The step that each vector has just made, orthonormal to the new Ritz vectors.
-        moved = np.linalg.qr(ritz[:, k:].conj().T @ G[:, k:] @ ritz[k:, :k])[0]
+        # The step that each active vector has just made, orthonormal to the new Ritz vectors.
+        moved = np.linalg.qr(ritz[:, k:].conj().T @ G[:, k:] @ ritz[k:, active])[0]
         update = comm.bcast(np.column_stack([ritz[:, :k], ritz[:, k:] @ moved]))
         values, old = values[:k], update.shape[1]
         stiffness[:old, :old], mass[:old, :old] = (update.conj().T @ gram @ update for gram in (H, G))
-        for i in range(0, basis.shape[1], 4096):
-            basis[:old, i : i + 4096] = (update.T * unit) @ basis[:size, i : i + 4096]
+        P, steps, work = block(work, old - k), work, steps
+        combine(basis, unit[:, None] * update, [X, P])
 
-        residuals, weighted = apply(A.mult, A, basis[:k], work), apply(M.mult, M, basis[:k], basis[old : old + k])
-        refresh(stiffness, slice(k), residuals, old)
-        refresh(mass, slice(k), weighted, old)
-        for residual, value, row in zip(residuals, values, weighted):
-            residual -= value * row
-        errors = _row_norms(pencil, residuals) / ((abs(values) + pencil.scale) * _row_norms(pencil, weighted))
-        yield values, basis[:k], errors
+        residuals = multiply(M, X, block(directions, k))
+        sizes = (abs(values) + pencil.scale) * norms(comm, residuals)
+        # Rounding errors in the updated Gram matrices can stall the iteration.
+        if refresh := slow or abs(update).max() > 10:
+            record(mass, 0, products(comm, [X, P], residuals))
+        subtract_from_product(A, X, values, residuals)
+        if refresh:
+            record(stiffness, 0, products(comm, [X, P], residuals) + mass[:old, :k] * values)
+        errors = norms(comm, residuals) / sizes
+        slow, worst = errors[:wanted].max() > 0.4 * worst, errors[:wanted].max()
+        yield values, X, errors
 
-        active = np.flatnonzero(errors > tolerance)
-        for place, index in enumerate(active):
-            residuals[place] = residuals[index]
-        size = old + len(active)
-        if len(active):
-            solver(residuals[: len(active)], basis[old:size])
+        active = np.flatnonzero(errors > _tolerances(values, wanted, tolerance, pencil.scale))
+        if not len(active):
+            return
+        basis = [X, P, block(directions, len(active))]
+        solver(residuals.take(active, axis=1, out=block(work, len(active)), mode="clip"), basis[-1], values[active])

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-LARGE = 150_000
+LARGE = 50_000
 """From this many cells at degree 1, the iterative solver is the faster one, and needs half the memory."""
 
 

@@ -94,6 +94,12 @@ class Sharing:
         """For each slot, the sum over the slots that share its entry."""
         return self.read(self.reduce(values))
 
+    def renumbered(self, kept: np.ndarray) -> np.ndarray:
+        """For each slot, the global number of its entry among those that their owners keep, or -1."""
+        return self.read(np.where(kept, first_number(self.comm, int(kept.sum())) + np.cumsum(kept) - 1, -1)).astype(
+            np.int32
+        )
+
     def leaders(self, seed: int | None = None) -> np.ndarray:
         """Mark one slot of each entry: the last, or with a seed a random one."""
         rank = first_number(self.comm, self.numbers.size) + np.arange(self.numbers.size).reshape(self.numbers.shape)

@@ -11,6 +11,7 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 from petsctools import OptionsManager, flatten_parameters
 
+from .complex_matrix import ComplexMatrix
 from .errors import SpectrumError
 
 
@@ -66,17 +67,31 @@ def solve_checked(solver: PETSc.KSP, load: np.ndarray) -> np.ndarray:
     return x.array_r.copy()
 
 
-class Splitting(NamedTuple):
-    """What the iterative solver needs to know of a pencil."""
+def solve_block(solver: PETSc.KSP, loads: np.ndarray, out: np.ndarray) -> None:
+    """Solve for several rows at once, to read a factor less often, but not for so many that MUMPS takes much memory."""
+    size = solver.getOperators()[0].getSizes()[0]
+    batches = min(len(loads), 1 + len(loads) * size[1] // 2**22)
+    for blocks in zip(np.array_split(loads, batches), np.array_split(out, batches)):
+        B, X = (
+            PETSc.Mat().createDense((size, (None, len(a))), array=a.view(float).ravel(), comm=solver.comm)
+            for a in blocks
+        )
+        solver.matSolve(B, X)
+        B.destroy()
+        X.destroy()
 
-    basis: PETSc.Mat
+
+class Splitting(NamedTuple):
+    """What the iterative solver needs to know of a pencil whose own matrices are shells of complex ones."""
+
+    cycle: Callable[..., None]
+    """Takes a block of loads, a block to fill, and a solver on the subspace."""
+    basis: ComplexMatrix
     """Spans a small subspace near the low eigenvectors. A and M are the pencil on it."""
-    A: PETSc.Mat
-    M: PETSc.Mat
-    patches: PETSc.Mat
-    """At least a third of the pencil's A, with small independent blocks."""
-    unknowns: PETSc.IS
-    """The rows of the blocks that this rank is to solve, in ascending order."""
+    A: ComplexMatrix
+    M: ComplexMatrix
+    shifted: PETSc.Mat
+    """A + scale M."""
 
 
 @dataclass
@@ -91,7 +106,7 @@ class Pencil:
     options_prefix: str | None = None
     paired: bool = False
     """Whether turning each pair of entries (x, y) into (-y, x) commutes with A and M."""
-    split: Callable[[], Splitting] | None = None
+    splitting: Splitting | None = None
     _solvers: dict[float, PETSc.KSP] = field(default_factory=dict)
 
     @staticmethod

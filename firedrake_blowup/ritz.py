@@ -1,7 +1,5 @@
 """Operations on blocks of vectors, held as arrays of the owned entries with one vector per row."""
 
-from collections.abc import Callable
-
 import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
@@ -41,18 +39,11 @@ def as_real(pencil: Pencil, values: np.ndarray, vectors: np.ndarray) -> tuple[np
     return np.repeat(values, 2), both.view(float)
 
 
-def apply(
-    operator: Callable[[PETSc.Vec, PETSc.Vec], None],
-    like: PETSc.Mat,
-    vectors: np.ndarray,
-    out: np.ndarray,
-    transposed: bool = False,
-) -> np.ndarray:
-    """Fill ``out`` with a real operator, of the shape of a matrix or of its transpose, applied to each row."""
-    sizes = like.getSizes()[:: 1 if transposed else -1]
+def multiply_rows(A: PETSc.Mat, vectors: np.ndarray, out: np.ndarray) -> np.ndarray:
+    """Fill ``out`` with a square real matrix times each row."""
     for rows in zip(vectors.view(float), out.view(float)):
-        x, y = (PETSc.Vec().createWithArray(row, size, comm=like.comm) for row, size in zip(rows, sizes))
-        operator(x, y)
+        x, y = (PETSc.Vec().createWithArray(row, A.getSizes()[0], comm=A.comm) for row in rows)
+        A.mult(x, y)
         x.destroy()
         y.destroy()
     return out
@@ -80,7 +71,7 @@ def ritz_pairs(comm: MPI.Comm, stiffness: np.ndarray, mass: np.ndarray, drop: fl
 def rayleigh_ritz(pencil: Pencil, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The Ritz pairs in the span of unit vectors. What is nearly dependent is mostly error, and is dropped."""
     work = np.empty_like(vectors)
-    stiffness, mass = (products(pencil.comm, vectors, apply(A.mult, A, vectors, work)) for A in (pencil.A, pencil.M))
+    stiffness, mass = (products(pencil.comm, vectors, multiply_rows(A, vectors, work)) for A in (pencil.A, pencil.M))
     values, combinations = ritz_pairs(pencil.comm, stiffness, mass, 0.01)
     return values, np.matmul(combinations.T, vectors, out=work[: len(values)])
 

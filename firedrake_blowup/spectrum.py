@@ -46,7 +46,7 @@ class Spectrum:
         The last count includes the repeats that were found beyond the end of the list.
         """
         values = np.append(self.eigenvalues, self._pairs.beyond)
-        breaks = np.flatnonzero(np.diff(values) > tolerance * (values[1:] + self.operator.pencil.scale)) + 1
+        breaks = np.flatnonzero(np.diff(values) > tolerance * (values[1:] + self.operator.scale)) + 1
         return [
             (float(group.mean()), len(group)) for group in np.split(values, breaks)[: 1 + np.sum(breaks < len(self))]
         ]
@@ -75,7 +75,7 @@ class Spectrum:
         for i in range(len(self)):
             x.array[:] = self.coefficients(i)
             energies[i] = max(x.dot(B @ x), 0)
-        positive = self.eigenvalues > REPEAT * self.operator.pencil.scale
+        positive = self.eigenvalues > REPEAT * self.operator.scale
         return np.divide(energies, self.eigenvalues, out=np.zeros(len(self)), where=positive)
 
     @cached_property

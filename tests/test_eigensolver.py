@@ -8,9 +8,10 @@ from scipy.linalg import eigh
 
 import firedrake_blowup as fb
 from firedrake_blowup import memory
+from firedrake_blowup.coarse import VertexFields, split_pencil
 from firedrake_blowup.eigensolver import lowest_eigenpairs
 from firedrake_blowup.internals import plex_from_cell_list
-from firedrake_blowup.pencil import Pencil, Splitting, whole
+from firedrake_blowup.pencil import Pencil, whole
 
 ITERATIVE = {"eps_type": "lobpcg"}
 
@@ -50,19 +51,17 @@ def test_both_paths_against_lapack(name):
             assert repeats == np.sum(abs(exact - last) < 1e-8 * exact[31])
 
 
-def test_lobpcg_finds_what_the_coarse_space_misses():
+def test_lobpcg_finds_what_the_coarse_space_misses(monkeypatch):
     """Of two parts, only the one with the higher eigenvalues has a coarse space."""
     vertices, faces = copies(*potato(2), 2)
     vertices[len(vertices) // 2 :] *= 1.2
     operator = fb.BochnerLaplacian(fb.surface_mesh(vertices, faces))
-    pencil, (basis, A, M, *patches) = operator.pencil, operator.pencil.split()
-    first = np.zeros(operator.space.geometry.vertices.owned, dtype=bool)
-    first[operator.space.geometry.vertices.numbers[fb.mesh.origin(operator.mesh).triangles < len(faces) // 2]] = True
-    kept = first.repeat(2)
-    columns = fd.PETSc.IS().createGeneral(np.flatnonzero(kept).astype(fd.PETSc.IntType))
-    basis = basis.createSubMatrix(fd.PETSc.IS().createStride(operator.unknowns), columns)
-    half = Splitting(basis, Pencil.submatrix(A, kept), Pencil.submatrix(M, kept), *patches)
-    blind = Pencil(pencil.A, pencil.M, pencil.scale, ITERATIVE | {"eps_max_it": 3000}, paired=True, split=lambda: half)
+    seen = fb.mesh.origin(operator.mesh).triangles < len(faces) // 2
+    basis = VertexFields.basis
+    monkeypatch.setattr(VertexFields, "basis", lambda self, numbers: basis(self, np.where(seen[:, None], numbers, -1)))
+    A, M, half = split_pencil(operator.cells, operator.free, operator.scale)
+    assert half.basis.owned[1] == len(vertices) // 2
+    blind = Pencil(A, M, operator.scale, ITERATIVE | {"eps_max_it": 3000}, paired=True, splitting=half)
     assert np.allclose(lowest_eigenpairs(blind, 4).values, operator.eigenpairs(4).eigenvalues, rtol=1e-9)
 
 
@@ -113,10 +112,11 @@ def test_a_starved_solver_raises(parameters, cause):
     "parameters", [None, ITERATIVE, {"st_pc_factor_mat_solver_type": "mumps"}, {"eps_type": "lapack"}]
 )
 def test_an_indefinite_matrix_raises(parameters):
-    operator = fb.BochnerLaplacian(fb.builtin_mesh("sphere", 1))
-    A = operator.stiffness - 0.6 * operator.vertex_term
+    operator = fb.BochnerLaplacian(fb.builtin_mesh("sphere", 1), solver_parameters=parameters)
+    indefinite = operator.cells.stiffness() - 0.6 * operator.cells.vertex_term()
+    operator.cells.stiffness = lambda: indefinite
     with pytest.raises(fb.SpectrumError, match="negative eigenvalues"):
-        lowest_eigenpairs(Pencil(A, operator.mass, 0.1, parameters, paired=True, split=operator.pencil.split), 4)
+        operator.eigenpairs(4)
 
 
 @pytest.mark.parametrize("height", [1e-3, 1e-5, 1e-7])
