@@ -217,3 +217,11 @@ def test_hidden_parts_are_hidden():
     assert towards_eye[view.triangle[binary_erosion(view.covered, iterations=2)]].min() > 0
     assert view.covered.mean() == pytest.approx(np.pi / 4 / 1.04**2, rel=0.03)
     assert view.visible(np.array([1, -1])[:, None] * view.rotation[2]).tolist() == [True, False]
+
+
+def test_many_points_on_an_axis_after_a_kernel_is_loaded():
+    """Loading a kernel can make the process treat subnormal numbers as zero."""
+    eigenvalues(fb.surface_mesh(V, F), 2)
+    vertices, faces = square(50)
+    assert not checked_surface(Polygons.from_triangles(vertices * (1, 30), faces)).notes
+    assert len(builtin_surface("flat-torus", 5).connectivity.boundary_edges) == 0

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from scipy.spatial import ConvexHull, KDTree
+from scipy.spatial import ConvexHull
 
 from ..errors import check_integer
 from ..formats import Polygons
 from .checking import checked_surface
 from .connectivity import NEXT, PREVIOUS, classes
+from .nearby import Nearby
 from .surface import Surface
 from .triangles import edge_lengths
 
@@ -40,7 +41,7 @@ def _join(corners: np.ndarray, *pairings: Map) -> tuple[np.ndarray, np.ndarray]:
     points, index = flat[order[new]], np.empty(len(flat), dtype=np.int64)
     index[order] = np.cumsum(new) - 1
     if pairings:
-        distance, match = KDTree(points).query([pairing(points) for pairing in pairings], distance_upper_bound=1e-9)
+        distance, match = Nearby(points).nearest(np.array([pairing(points) for pairing in pairings]), 1e-9)
         index = classes(len(points), np.nonzero(np.isfinite(distance))[1], match[np.isfinite(distance)])[index]
     return index.reshape(-1, 3), flat[np.unique(index, return_index=True)[1]]
 

@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from .connectivity import Connectivity, classes
+from .nearby import Nearby
 from .triangles import ZERO_AREA, edge_lengths, thickness
 
 
@@ -40,7 +40,7 @@ def seams(vertices: np.ndarray, connectivity: Connectivity) -> np.ndarray:
         # Wide enough for coordinates rounded to single precision, and far below the size of an edge.
         typical = np.median(edge_lengths(vertices[connectivity.faces]))
         reach = min(1e-6 * np.ptp(points, axis=0).max(), 1e-3 * typical)
-        labels = classes(len(points), *KDTree(points).query_pairs(reach, output_type="ndarray").T)[place]
+        labels = classes(len(points), *Nearby(points).pairs(reach).T)[place]
         result[open_vertices] = open_vertices[np.unique(labels, return_index=True)[1]][labels]
     return result
 

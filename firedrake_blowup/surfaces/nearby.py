@@ -1,0 +1,26 @@
+"""Searching among points."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+
+class Nearby:
+    """SciPy's tree, on the points moved away from zero.
+
+    Once a kernel that GCC 12 linked with -ffast-math is loaded, subnormal numbers count as zero. The tree splits
+    just past a coordinate that many points share, and at zero it would then recurse until the process crashed.
+    """
+
+    def __init__(self, points: np.ndarray) -> None:
+        self._corner, self._size = points.min(axis=0), np.ptp(points, axis=0).max() or 1
+        self._tree = KDTree(self._moved(points))
+
+    def _moved(self, points: np.ndarray) -> np.ndarray:
+        return points - self._corner + self._size
+
+    def pairs(self, reach: float) -> np.ndarray:
+        return self._tree.query_pairs(reach, output_type="ndarray")
+
+    def nearest(self, points: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
+        """The distance to the nearest point, which is infinite beyond the reach, and that point's number."""
+        return self._tree.query(self._moved(points), distance_upper_bound=reach)
