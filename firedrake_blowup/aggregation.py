@@ -4,9 +4,9 @@ PETSc's own aggregation needs one field that is nearly parallel everywhere, and 
 """
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, hstack
 
-from .complex_matrix import Entries
+from .complex_matrix import ComplexMatrix, Entries
 
 STRONG = 0.25
 """The share of a node's strongest link from which a link counts."""
@@ -29,16 +29,17 @@ def _roots(size: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return roots
 
 
-def parallel_fields(stiffness: csr_array, mass: csr_array | None = None) -> tuple[Entries, int]:
+def parallel_fields(stiffness: ComplexMatrix, mass: ComplexMatrix | None = None) -> tuple[Entries, int]:
     """A matrix with a column for each group, in local numbers, and how many there are.
 
     Minus an entry of the stiffness is a weight times the transport between two nodes. Across from an obtuse angle
-    the weight can be negative, which only the mass can tell. Both have the columns of :func:`sparse_product`.
+    the weight can be negative, which only the mass can tell.
     """
+    links, size = hstack([stiffness.plain, stiffness.mirrored]), stiffness.owned[0]
     if mass is not None:
-        stiffness = stiffness.multiply(stiffness.multiply(mass.conj()).real < 0)
-    links, size = stiffness.tocoo(), stiffness.shape[0]
-    entries = Entries(links.row, links.col >> 1, -links.data, links.col % 2 == 1)
+        links = links.multiply(links.multiply(hstack([mass.plain, mass.mirrored]).conj()).real < 0)
+    links = links.tocoo()
+    entries = Entries(links.row, links.col % max(size, 1), -links.data, links.col >= size)
     rows, columns, values, mirrored = entries.where((entries.rows != entries.columns) & (links.data != 0))
     weights, strongest = abs(values), np.zeros(size)
     np.maximum.at(strongest, rows, weights)

@@ -53,8 +53,8 @@ def subtract_from_product(A: PETSc.Mat, block: np.ndarray, weights: np.ndarray, 
 
 
 def norms(comm: MPI.Comm, block: np.ndarray) -> np.ndarray:
-    squares = np.einsum("ij,ij->j", block.view(float), block.view(float))
-    return np.sqrt(comm.allreduce(squares.reshape(block.shape[1], -1).sum(axis=1)))
+    real = block.view(float)
+    return np.sqrt(comm.allreduce(np.einsum("ij,ij->j", real, real).reshape(block.shape[1], -1).sum(axis=1)))
 
 
 def products(comm: MPI.Comm, blocks: Sequence[np.ndarray], other: np.ndarray) -> np.ndarray:

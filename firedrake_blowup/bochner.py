@@ -23,6 +23,9 @@ from .pencil import Pencil, Splitting, solve_checked, whole
 from .spectrum import Spectrum
 from .tangent_space import TangentSpace
 
+PATIENCE = 60
+"""Steps of the iterative solver that cost about as much as the direct one, which then takes over if it fits."""
+
 
 class BochnerLaplacian:
     """The operator of the energy |D v|^2 on tangent fields, or on n-fold symmetric ones.
@@ -84,11 +87,12 @@ class BochnerLaplacian:
     def mass(self) -> PETSc.Mat:
         return whole(self._half_mass)
 
-    def _eigenpairs(self, count: int, iterative: bool) -> Spectrum:
+    def _eigenpairs(self, count: int, iterative: bool, defaults: dict) -> Spectrum:
         path = chosen_path(self.unknowns, count, self.solver_parameters, iterative)
         if path == "iterative" and self.solver_parameters.get("st_pc_type", "mg") == "mg":
             progress.stage("assembling")
             pencil = self._pencil(*split_pencil(self.cells, self.free, self.scale))
+            pencil.solver_parameters = defaults | self.solver_parameters
         else:
             pencil = self.pencil
         return Spectrum(self, lowest_eigenpairs(pencil, count, iterative))
@@ -98,14 +102,14 @@ class BochnerLaplacian:
         job = *self._size, count, self.mesh.comm
         iterative = memory.prefers_iterative(*job) and "eps_type" not in self.solver_parameters
         with progress.shown():
-            try:
-                return self._eigenpairs(count, iterative)
-            except SpectrumError as error:  # bad triangles can stall the iteration
-                if not iterative or not memory.direct_fits(*job):
-                    raise
-                if self.mesh.comm.rank == 0:
-                    logger.warning(f"the direct solver takes over, as the iterative one stopped: {error}")
-            return self._eigenpairs(count, False)
+            if iterative and memory.direct_fits(*job):
+                try:
+                    return self._eigenpairs(count, True, {"eps_max_it": PATIENCE})
+                except SpectrumError as error:  # bad triangles can stall the iteration
+                    iterative = False
+                    if self.mesh.comm.rank == 0:
+                        logger.warning(f"the direct solver takes over, as the iterative one stopped: {error}")
+            return self._eigenpairs(count, iterative, {})
 
     @cached_property
     def cell_masses(self) -> np.ndarray:

@@ -51,6 +51,9 @@ class VertexFields:
             H = unpack(cell_matrices[cells])
             values = np.zeros((len(H), *self.hats.shape), dtype=complex)
             values[:, nodes, corners] = self.hats[nodes, corners] * self.turns[cells]
+            if self.space.constant:  # an edge has the mean of its two ends
+                ends = self.space.edge_nodes
+                values[:, ends] = values[:, ends].mean(axis=2, keepdims=True)
             H = values.conj().mT @ H @ values
             small[cells] = H.real + H.imag
         return small

@@ -40,7 +40,7 @@ class Entries(NamedTuple):
         cls, rows: np.ndarray, columns: np.ndarray, z: np.ndarray, row_signs: np.ndarray, column_signs: np.ndarray
     ) -> Entries:
         """From numbers z that act on x + i sign y, as in :func:`real_blocks`. It overwrites them."""
-        z.imag *= row_signs
+        np.conjugate(z, out=z, where=row_signs < 0)
         return cls(rows, columns, z, row_signs != column_signs)
 
     def transposed(self) -> Entries:
@@ -48,8 +48,12 @@ class Entries(NamedTuple):
 
     def where(self, kept: np.ndarray) -> Entries:
         """A flat list of some entries."""
+        if kept.all():
+            return Entries(*(array.ravel() for array in np.broadcast_arrays(*self)))
         kept, *arrays = np.broadcast_arrays(kept, *self)
-        return Entries(*(array.ravel() if kept.all() else array[kept] for array in arrays))
+        few = 8 * np.count_nonzero(kept) < kept.size
+        index = np.unravel_index(np.flatnonzero(kept), kept.shape) if few else kept
+        return Entries(*(array[index] for array in arrays))
 
     def present(self) -> np.ndarray:
         return (self.rows >= 0) & (self.columns >= 0)
@@ -88,18 +92,36 @@ class Rim:
         return result.T
 
 
+def rim_of(comm: MPI.Comm, owned: tuple[int, int], entries: Entries) -> Rim | None:
+    return Rim(comm, owned, entries) if comm.allreduce(len(entries.rows)) else None
+
+
+def _local(comm: MPI.Comm, numbers: np.ndarray, owned: int) -> np.ndarray:
+    """From global numbers to those on this rank, and to ``owned`` for all others."""
+    numbers = numbers - first_number(comm, owned)
+    return np.where((numbers >= 0) & (numbers < owned), numbers, owned).astype(np.int32, copy=False)
+
+
+def _summed(entries: Entries, shape: tuple[int, int]) -> csr_array:
+    """Drops the row and the column just past the shape. That is cheaper after the sum than before it."""
+    matrix = csr_array((entries.values, entries[:2]), shape=(shape[0] + 1, shape[1] + 1))
+    matrix.data[matrix.indices == shape[1]] = 0
+    matrix.eliminate_zeros()
+    return csr_array((matrix.data, matrix.indices, matrix.indptr[:-1]), shape=shape)
+
+
 class ComplexMatrix:
-    """Each rank multiplies by the ``local`` entries among its own pairs, and PETSc by those that join ranks."""
+    """Each rank multiplies by the ``plain`` and ``mirrored`` entries among its own pairs, and PETSc by the rest."""
 
     def __init__(self, comm: MPI.Comm, owned: tuple[int, int], entries: Entries) -> None:
         self.comm, self.owned = comm, owned
-        rows, columns = (numbers - first_number(comm, size) for numbers, size in zip(entries[:2], owned))
-        local = ((rows >= 0) & (rows < owned[0])) & ((columns >= 0) & (columns < owned[1]))
-        rim = entries.where(entries.present() & ~local)
-        self._rim = Rim(comm, owned, rim) if comm.allreduce(len(rim.rows)) else None
-        rows, keys, values, mirrored = Entries(rows, 2 * columns, *entries[2:]).where(local)
-        places = rows.astype(np.int32, copy=False), (keys + mirrored).astype(np.int32, copy=False)
-        self.local = csr_array((values, places), shape=(owned[0], 2 * owned[1]))
+        rows, columns = (_local(comm, numbers, size) for numbers, size in zip(entries, owned))
+        local, self._rim = Entries(rows, columns, *entries[2:]), None
+        if comm.size > 1:
+            self._rim = rim_of(
+                comm, owned, entries.where(entries.present() & ((rows == owned[0]) | (columns == owned[1])))
+            )
+        self.plain, self.mirrored = (_summed(local.where(kind), owned) for kind in (~local.mirrored, local.mirrored))
 
     @classmethod
     def of(cls, matrix: PETSc.Mat, transposed: bool = False) -> ComplexMatrix:
@@ -126,7 +148,9 @@ class ComplexMatrix:
         weights: np.ndarray | float = 1,
     ) -> np.ndarray:
         """See :func:`sparse_product`."""
-        sparse_product(self.local, x, out, base, factor, weights)
+        sparse_product(self.plain, x, out, base, factor, weights)
+        if self.mirrored.nnz:
+            sparse_product(self.mirrored, x.conj(), out, out, factor)
         if self._rim:
             out[self._rim.rows] += factor * self._rim.product(x)
         return out

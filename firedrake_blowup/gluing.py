@@ -15,7 +15,11 @@ from .parallel import Sharing
 
 def unpack(packed: np.ndarray) -> np.ndarray:
     """Hermitian matrices, from the sums of their real and imaginary parts."""
-    return (0.5 + 0.5j) * packed + (0.5 - 0.5j) * packed.mT
+    H, half = np.empty(packed.shape, dtype=complex), packed / 2
+    transposed = half.mT.copy()
+    np.add(half, transposed, out=H.real)
+    np.subtract(half, transposed, out=H.imag)
+    return H
 
 
 def batches(cell_matrices: np.ndarray) -> Iterator[slice]:
@@ -39,8 +43,10 @@ class Gluing:
         return np.searchsorted(np.cumsum(self.comm.allgather(self.owned)), self.nodes, side="right").astype(np.int32)
 
     def _turned(self, cell_matrices: np.ndarray, cells: slice) -> np.ndarray:
-        phases = self.phases[cells]
-        return phases.conj()[:, :, None] * phases[:, None, :] * unpack(cell_matrices[cells])
+        H, phases = unpack(cell_matrices[cells]), self.phases[cells]
+        H *= phases.conj()[:, :, None]
+        H *= phases[:, None, :]
+        return H
 
     def numbers(self, kept: np.ndarray) -> np.ndarray:
         """The global numbers of the nodes among those that their owners keep, and -1 for the others."""

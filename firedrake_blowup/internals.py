@@ -16,6 +16,8 @@ from pyop2 import compilation, op2
 
 from fiat_blowup.families import blowup_degree, blowup_parts
 
+from .partition import pushed
+
 __all__ = ["plex_from_cell_list"]
 
 
@@ -35,15 +37,12 @@ def global_cell_nodes(V: WithGeometry) -> tuple[np.ndarray, int]:
     return V.dof_dset.lgmap.block_indices[cell_nodes(V)], int(V.node_set.size)
 
 
-def input_numbers(mesh: MeshGeometry, cell_count: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each owned cell of a mesh made from a cell list: its number in that list, and those of its vertices."""
-    closure = mesh.cell_closure[: mesh.cell_set.size]
+def input_numbers(mesh: MeshGeometry, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From numbers for the cells and vertices of a mesh's plex as given: those of each owned cell and its vertices."""
     if mesh.sfBC:
-        _, leaves, roots = mesh.sfBC.getGraph()
-        original = np.empty(mesh.topology_dm.getChart()[1], dtype=int)
-        original[leaves] = roots[:, 1]
-        closure = original[closure]
-    return closure[:, -1], closure[:, : mesh.topological_dimension + 1] - cell_count
+        numbers = pushed(mesh.sfBC, numbers, mesh.topology_dm.getChart()[1])
+    closure = mesh.cell_closure[: mesh.cell_set.size]
+    return numbers[closure[:, -1]], numbers[closure[:, : mesh.topological_dimension + 1]]
 
 
 def set_cell_orientations(mesh: MeshGeometry, signs: np.ndarray) -> None:

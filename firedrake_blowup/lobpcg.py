@@ -38,12 +38,13 @@ def iterative_eigenpairs(pencil: Pencil, count: int) -> tuple[np.ndarray, np.nda
         solver: Preconditioner
         solver = two_level = TwoLevel(pencil, split)
         if two_level.coarse.A.getSize()[0] > 30 * k:
-            values, vectors = _converge(two_level.coarse, two_level.on_coarse, wanted, k + EXTRA, [], ROUGH, 300)
+            values, vectors = _converge(two_level.coarse, two_level.on_coarse, wanted, k + EXTRA, [], 0.1, 300)
             k = min(len(values), max(wanted + 2, _crowd(values, wanted, pencil.scale) + 1))
             two_level.next_pairs = values[k:], vectors[:, k:].copy()
             guesses = [(values[:k], split.basis(vectors[:, :k].copy(), np.empty((split.basis.owned[0], k), complex)))]
     else:
         solver = algebraic(pencil)
+    memory.release()
     tolerance, steps = float(pencil.parameters.get("eps_tol", 1e-8)), int(pencil.parameters.get("eps_max_it", 500))
     values, vectors = _converge(pencil, solver, wanted, k, guesses, tolerance, steps)
     found = np.count_nonzero(values < gap_after(values, wanted, pencil.scale))
@@ -89,23 +90,21 @@ def _converge(
 
 def _start(pencil: Pencil, solver: Preconditioner, k: int, guesses: list[Pairs]) -> np.ndarray:
     """One step of inverse iteration, from random vectors that have the guesses added to the first ones."""
-    comm, pairs = pencil.comm, pencil.paired or pencil.A.getType() == "python"
-    memory.release()
+    pairs = pencil.paired or pencil.A.getType() == "python"
     shape = pencil.A.getLocalSize()[0] // (1 + pairs), k * (1 + pairs)
-    noise = np.random.default_rng(comm.rank).uniform(-1, 1, shape).view(complex if pairs else float)
-    X = np.zeros_like(noise)
-    if guesses:
-        values, vectors = guesses.pop()
-        X[:, : len(values)] = vectors
-        noise *= NOISE * (abs(values[-1]) + pencil.scale) * norms(comm, vectors).mean()
-        vectors *= values
-        noise[:, : len(values)] += vectors
-        del vectors
-    residuals = multiply(pencil.M, noise, np.empty_like(X))
-    subtract_from_product(pencil.A, X, np.ones(k), residuals)
-    solver(residuals, noise, np.zeros(k))
-    X -= noise
-    return X
+    X = np.random.default_rng(pencil.comm.rank).uniform(-1, 1, shape).view(complex if pairs else float)
+    loads = np.empty_like(X)
+    if not guesses:
+        solver(multiply(pencil.M, X, loads), X, np.zeros(k))
+        return X
+    values, G = guesses.pop()
+    X *= NOISE * (abs(values[-1]) + pencil.scale) * norms(pencil.comm, G).mean()
+    if extra := k - len(values):
+        values, G = np.pad(values, (0, extra)), np.pad(G, ((0, 0), (0, extra)))
+    X += np.multiply(G, values, out=loads)
+    subtract_from_product(pencil.A, G, np.ones(k), multiply(pencil.M, X, loads))
+    solver(loads, X, np.zeros(k))
+    return np.subtract(G, X, out=X)
 
 
 def _lobpcg(

@@ -17,6 +17,7 @@ from . import internals, progress
 from .errors import SurfaceError, check_integer
 from .formats import Polygons, read_polygons
 from .parallel import count, from_cells, on_root
+from .partition import distributed_plex
 from .surfaces.builtin import builtin_surface
 from .surfaces.checking import checked_surface
 from .surfaces.surface import Surface
@@ -117,8 +118,13 @@ def mesh_of(surface: Surface, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
     progress.stage("building the mesh")
     faces = surface.faces
     points = np.zeros((faces.max() + 1, 3)) if surface.vertices is None else surface.vertices
-    mesh = Mesh(internals.plex_from_cell_list(2, faces, points, comm), comm=comm)
-    triangles, vertices = internals.input_numbers(mesh, len(faces))
+    if comm.size == 1:
+        mesh = Mesh(internals.plex_from_cell_list(2, faces, points, comm), comm=comm)
+        numbers = np.concatenate([np.arange(len(faces)), np.arange(len(points))])
+    else:
+        plex, numbers = distributed_plex(faces, points, comm)
+        mesh = Mesh(plex, comm=comm, distribution_parameters={"partition": False})
+    triangles, vertices = internals.input_numbers(mesh, numbers)
     corners = np.argmax(vertices[:, :, None] == faces[triangles][:, None, :], axis=2)
 
     if surface.vertices is None or surface.shape is not None:

@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 from firedrake.petsc import PETSc
 from numpy.polynomial import Polynomial
-from scipy.sparse import csr_array
 
 from .aggregation import parallel_fields
 from .blocks import Operator, by_rows, norms
@@ -82,7 +81,7 @@ def _chebyshev_roots(contraction: float) -> np.ndarray:
     return 1 - contraction * np.sin(np.pi * (np.arange(degree) + 0.5) / (2 * degree)) ** 2
 
 
-def approximate_inverse(K: PETSc.Mat, mass: csr_array | None = None) -> Operator:
+def approximate_inverse(K: PETSc.Mat, mass: ComplexMatrix | None = None) -> Operator:
     """For a connection Laplacian on pairs: its factor, or cycles of smoothed aggregation."""
     comm, (owned, size) = K.comm.tompi4py(), K.getSizes()[0]
     if size <= FACTORED["serial" if comm.size == 1 else "parallel"]:
@@ -94,7 +93,7 @@ def approximate_inverse(K: PETSc.Mat, mass: csr_array | None = None) -> Operator
     A = ComplexMatrix.of(jacobi)
     radius = 1.1 * _growth(A, A, 30)
 
-    (rows, columns, *rest), groups = parallel_fields(A.local, mass)
+    (rows, columns, *rest), groups = parallel_fields(A, mass)
     if not 0 < 4 * comm.allreduce(groups) < size:  # as with many tiny parts
         return factored(K)
     entries = Entries(rows + first_number(comm, owned // 2), columns + first_number(comm, groups), *rest)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .complex_matrix import ComplexMatrix, Entries, Rim
+from .complex_matrix import ComplexMatrix, Entries, rim_of
 from .multigrid import factored
 from .parallel import Sharing, first_number
 
@@ -24,7 +24,7 @@ def _inverses(labels: np.ndarray, signs: np.ndarray, entries: Entries) -> Entrie
     starts[nodes] = np.cumsum(sizes) - sizes
     places[nodes] = (np.arange(len(nodes)) - np.searchsorted(sizes, sizes)) % sizes
     values, columns = np.zeros(sizes.sum(), dtype=complex), np.empty(sizes.sum(), dtype=np.int32)
-    entries.values.imag *= signs[entries.rows]
+    np.conjugate(entries.values, out=entries.values, where=signs[entries.rows] < 0)
     np.add.at(values, starts[entries.rows] + places[entries.columns], entries.values)
     for size in np.unique(sizes):
         members = nodes[sizes == size].reshape(-1, 1, size)
@@ -53,16 +53,21 @@ class PatchSolver:
         labels = patches.numbers - first_number(comm, patches.owned)
         stray = ((nodes >= 0) & ~own) | (labels < 0) | (labels >= patches.owned)
         small = (patches.sum(stray) == 0) & (3 * patches.sum(1) <= MAX_VALENCE * nodes.shape[1])
-        within = (labels[:, :, None] == labels[:, None, :]) & entries.present()
+        # Look only at the pairs of nodes that share a patch in some cell.
+        i, j = np.nonzero([(labels == column[:, None]).any(axis=0) for column in labels.T])
+        pairs = (
+            array.reshape(len(nodes), nodes.shape[1] ** 2).take(i * nodes.shape[1] + j, axis=1) for array in entries[2:]
+        )
+        entries = Entries(nodes.take(i, axis=1), nodes.take(j, axis=1), *pairs)
+        within, small = (labels.take(i, axis=1) == labels.take(j, axis=1)) & entries.present(), small.take(i, axis=1)
 
-        rim = entries.where(within & ~small[..., None])
-        self._rim = Rim(comm, (owned, owned), rim) if comm.allreduce(len(rim.rows)) else None
+        self._rim = rim_of(comm, (owned, owned), entries.where(within & ~small))
         if self._rim:
             self._solve_rim = factored(self._rim.matrix)
 
         node_labels, node_signs = np.zeros(owned, dtype=np.int64), np.ones(owned, dtype=np.int8)
         node_labels[nodes[own] - first], node_signs[nodes[own] - first] = labels[own], signs[own]
-        local = Entries(entries.rows - first, entries.columns - first, *entries[2:]).where(within & small[..., None])
+        local = Entries(entries.rows - first, entries.columns - first, *entries[2:]).where(within & small)
         rows, columns, *rest = _inverses(node_labels, node_signs, local)
         self._inverse = ComplexMatrix(comm, (owned, owned), Entries(rows + first, columns + first, *rest))
 

@@ -29,9 +29,7 @@ class TwoLevel:
 
     def __init__(self, pencil: Pencil, splitting: Splitting) -> None:
         own = {key.split("mg_coarse_")[1]: value for key, value in pencil.parameters.items() if "mg_coarse_" in key}
-        self._solve = (
-            factored(splitting.shifted, own) if own else approximate_inverse(splitting.shifted, splitting.M.local)
-        )
+        self._solve = factored(splitting.shifted, own) if own else approximate_inverse(splitting.shifted, splitting.M)
         self._cycle = splitting.cycle
         self.coarse = Pencil(splitting.A.shell(), splitting.M.shell(), pencil.scale, paired=pencil.paired)
         self.next_pairs: tuple[np.ndarray, np.ndarray] | None = None

@@ -15,34 +15,35 @@ from .internals import compiled
 _SOURCE = """
 #include <stdint.h>
 
-#define WIDTH 12 /* the most vectors whose sums fit in the registers */
+#define WIDTH 12   /* the most vectors whose sums fit in the registers */
 #define AHEAD 6000 /* rows of x to fetch early: more than the band of most meshes, and less than the cache */
-typedef double quad __attribute__((vector_size(32), aligned(8))); /* an entry of two vectors */
+#define INLINE static inline __attribute__((always_inline))
 
-/* The entries of vectors v and v + 1, or of v alone if it is the last. */
-static inline __attribute__((always_inline)) quad load(const double *row, int v, int width)
+typedef double quad __attribute__((vector_size(32), aligned(8)));
+
+/* A row's entries in vectors v and v + 1, or in v alone if it is the last. */
+INLINE quad load(const double *row, int v, int width)
 {
     return v + 1 < width ? *(const quad *)(row + 2 * v) : (quad){row[2 * v], row[2 * v + 1]};
 }
 
-static inline __attribute__((always_inline)) void pass(
-    int width, int64_t stride, int64_t rows, int64_t columns, const int32_t *starts, const int32_t *keys,
+INLINE void pass(
+    int width, int64_t stride, int64_t rows, int64_t size, const int32_t *starts, const int32_t *columns,
     const double *entries, const double *x, double factor, const double *base, const double *weights, double *out)
 {
-    static const quad mirror[2] = {{1, 1, 1, 1}, {1, -1, 1, -1}};
-    const double slope = rows ? (double)columns / rows : 0;
+    const double slope = rows ? (double)size / rows : 0;
     for (int64_t i = 0; i < rows; i++) {
         const int64_t ahead = (int64_t)(i * slope) + AHEAD;
-        if (ahead < columns)
+        if (ahead < size)
             for (int v = 0; v < width; v += 4) __builtin_prefetch(x + stride * ahead + 2 * v, 0, 2);
         quad real[WIDTH / 2] = {0}, imag[WIDTH / 2] = {0};
+#pragma GCC unroll 2
         for (int64_t j = starts[i]; j < starts[i + 1]; j++) {
-            const quad a = entries[2 * j] * mirror[keys[j] & 1], b = entries[2 * j + 1] * mirror[keys[j] & 1];
 #pragma GCC unroll 8
             for (int v = 0; v < width; v += 2) {
-                const quad z = load(x + stride * (keys[j] >> 1), v, width);
-                real[v / 2] += a * z;
-                imag[v / 2] += b * z;
+                const quad z = load(x + stride * columns[j], v, width);
+                real[v / 2] += entries[2 * j] * z;
+                imag[v / 2] += entries[2 * j + 1] * z;
             }
         }
 #pragma GCC unroll 8
@@ -58,7 +59,7 @@ static inline __attribute__((always_inline)) void pass(
 }
 
 void product(
-    int64_t vectors, int64_t rows, int64_t columns, const int32_t *starts, const int32_t *keys,
+    int64_t vectors, int64_t rows, int64_t size, const int32_t *starts, const int32_t *columns,
     const double *entries, const double *x, double factor, const double *base, const double *weights, double *out)
 {
     for (int64_t v = 0; v < vectors; v += WIDTH) {
@@ -66,7 +67,7 @@ void product(
 #pragma GCC unroll 16
         for (int width = 1; width <= WIDTH; width++)
             if (width == (vectors - v < WIDTH ? vectors - v : WIDTH))
-                pass(width, 2 * vectors, rows, columns, starts, keys, entries,
+                pass(width, 2 * vectors, rows, size, starts, columns, entries,
                      x + 2 * v, factor, base ? base + 2 * v : 0, weights + 2 * v, out + 2 * v);
     }
 }
@@ -85,22 +86,25 @@ def sparse_product(
     matrix: csr_array,
     x: np.ndarray,
     out: np.ndarray,
-    base: np.ndarray | None,
-    factor: float,
-    weights: np.ndarray | float,
+    base: np.ndarray | None = None,
+    factor: float = 1,
+    weights: np.ndarray | float = 1,
 ) -> None:
-    """Fill ``out`` with ``weights * base + factor * product``. ``base`` may be ``out``, but x may not.
-
-    Column 2 j of the matrix multiplies row j of x, and column 2 j + 1 its conjugate.
-    """
-    (rows, keys), width = matrix.shape, x.shape[1]
-    for block, size in ((x, keys // 2), (out, rows), (out if base is None else base, rows)):
-        if not (block.flags.c_contiguous and block.dtype == complex and block.shape == (size, width)):
-            raise ValueError(f"expected a contiguous complex array of shape {size, width}, not {block.shape}")
-    if max(matrix.nnz, keys) >= 2**31:
+    """Fill ``out`` with ``weights * base + factor * matrix @ x``. ``base`` may be ``out``, but x may not."""
+    (rows, size), width = matrix.shape, x.shape[1]
+    for block, length in ((x, size), (out, rows), (out if base is None else base, rows)):
+        if not (block.flags.c_contiguous and block.dtype == complex and block.shape == (length, width)):
+            raise ValueError(f"expected a contiguous complex array of shape {length, width}, not {block.shape}")
+    if matrix.nnz >= 2**31:
         raise MemoryError("a rank holds too many entries of the matrix for 32-bit indices: run on more ranks")
     indices = (np.ascontiguousarray(array, np.int32) for array in (matrix.indptr, matrix.indices))
-    arrays = [*indices, np.ascontiguousarray(matrix.data, complex), x]
-    doubled = np.full(width, weights, dtype=float).repeat(2)
-    addresses = [None if array is None else array.ctypes.data for array in (*arrays, base, doubled, out)]
-    _kernel()(width, rows, keys // 2, *addresses[:4], factor, *addresses[4:])
+    arrays = [
+        *indices,
+        np.ascontiguousarray(matrix.data, complex),
+        x,
+        base,
+        np.full(width, weights, float).repeat(2),
+        out,
+    ]
+    addresses = [None if array is None else array.ctypes.data for array in arrays]
+    _kernel()(width, rows, size, *addresses[:4], factor, *addresses[4:])

@@ -57,7 +57,8 @@ class TangentSpace(GluedSpace):
         self.corner_nodes = np.array([[position[(i,), (3 - i - e,), (e,)] for e in OTHERS[i]] for i in range(3)])
         self._scalar_nodes, self._scalar_owned = self.nodes, self.owned = internals.global_cell_nodes(self._scalars)
         edges = Sharing(self.comm, self.nodes[:, on_edge[:, 0]], self.owned)
-        if gluing == "constant":
+        self.constant = gluing == "constant"
+        if self.constant:
             self._scalars = FunctionSpace(mesh, "CR", 1)
             numbers, self.owned = internals.global_cell_nodes(self._scalars)
             self.nodes = numbers.take(np.argsort(on_edge.ravel()) // 2, axis=1)

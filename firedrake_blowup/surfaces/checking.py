@@ -74,7 +74,7 @@ def checked_surface(polygons: Polygons, repair: bool = False) -> Surface:
 
     connectivity = Connectivity(faces)
     corners = _layout(polygons.lengths, connectivity) if vertices is None else vertices[faces]
-    if 0 < np.ptp(corners, axis=1).max() < SIZES[0]:
+    if 0 < abs(corners - np.roll(corners, 1, axis=1)).max() < SIZES[0]:
         raise SurfaceError(f"the mesh is too small for double precision: scale its edges to above {SIZES[0]:g}")
     if repair and vertices is not None:
         if count := np.count_nonzero(connectivity.valence > 2):

@@ -1,5 +1,7 @@
 """The shape of triangles, from their corners or their edge lengths."""
 
+from functools import reduce
+
 import numpy as np
 
 from .connectivity import NEXT, PREVIOUS
@@ -15,17 +17,19 @@ def in_space(points: np.ndarray) -> np.ndarray:
 
 def edge_lengths(corners: np.ndarray) -> np.ndarray:
     """The length of the edge opposite each corner."""
-    return np.linalg.norm(corners[:, NEXT] - corners[:, PREVIOUS], axis=-1)
+    edges = corners.take(NEXT, axis=1) - corners.take(PREVIOUS, axis=1)
+    return np.sqrt(np.einsum("...i,...i", edges, edges))
 
 
 def areas(corners: np.ndarray) -> np.ndarray:
     a, b = np.moveaxis(in_space(corners[:, 1:] - corners[:, :1]), 1, 0)
-    return np.linalg.norm(np.cross(a, b), axis=-1) / 2
+    normals = np.cross(a, b)
+    return np.sqrt(np.einsum("...i,...i", normals, normals)) / 2
 
 
 def thickness(corners: np.ndarray) -> np.ndarray:
     """The height of each triangle over its longest edge, as a share of that edge."""
-    longest = edge_lengths(corners).max(axis=1)
+    longest = reduce(np.maximum, edge_lengths(corners).T)
     return 2 * areas(corners) / np.where(longest > 0, longest, 1) ** 2
 
 
