@@ -8,7 +8,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 LARGE = 50_000
-"""From this many cells at degree 1, the iterative solver is the faster one, and needs half the memory."""
+"""From this many cells at degree 1, the direct solver takes too long for its inertia count to be the default."""
 
 
 def available(comm: MPI.Comm) -> int:
@@ -30,7 +30,7 @@ def estimates(cells: int, degree: int, count: int) -> tuple[float, float]:
     factor = 60 * cells * (degree + 1) ** 2 * log2(cells + 1)
     return (
         common + 20 * entries + factor + 8 * unknowns * (6 * count + 54),
-        common + 2000 * cells + 8 * unknowns * (3.5 * count + 8),
+        common + 8 * unknowns * (3.5 * count + 8),
     )
 
 

@@ -17,7 +17,7 @@ from . import internals, progress
 from .errors import SurfaceError, check_integer
 from .formats import Polygons, read_polygons
 from .parallel import count, from_cells, on_root
-from .partition import distributed_plex
+from .partition import can_deal, distributed_plex
 from .surfaces.builtin import builtin_surface
 from .surfaces.checking import checked_surface
 from .surfaces.surface import Surface
@@ -118,12 +118,12 @@ def mesh_of(surface: Surface, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
     progress.stage("building the mesh")
     faces = surface.faces
     points = np.zeros((faces.max() + 1, 3)) if surface.vertices is None else surface.vertices
-    if comm.size == 1:
-        mesh = Mesh(internals.plex_from_cell_list(2, faces, points, comm), comm=comm)
-        numbers = np.concatenate([np.arange(len(faces)), np.arange(len(points))])
-    else:
+    if can_deal(len(faces), comm):
         plex, numbers = distributed_plex(faces, points, comm)
         mesh = Mesh(plex, comm=comm, distribution_parameters={"partition": False})
+    else:
+        mesh = Mesh(internals.plex_from_cell_list(2, faces, points, comm), comm=comm)
+        numbers = np.concatenate([np.arange(len(faces)), np.arange(len(points))])
     triangles, vertices = internals.input_numbers(mesh, numbers)
     corners = np.argmax(vertices[:, :, None] == faces[triangles][:, None, :], axis=2)
 

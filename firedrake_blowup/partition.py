@@ -28,10 +28,15 @@ def sweep(faces: np.ndarray, size: int, parts: int) -> tuple[np.ndarray, np.ndar
 def pushed(sf: PETSc.SF, values: np.ndarray, size: int) -> np.ndarray:
     """Integers on the points of a plex, on the ``size`` points that it has after a migration."""
     roots, leaves = np.full(sf.getGraph()[0], -1, np.int64), np.full(size, -1, np.int64)
-    roots[: len(values)] = values
+    roots[: len(values)] = values[: len(roots)]
     sf.bcastBegin(MPI.INT64_T, roots, leaves, MPI.REPLACE)
     sf.bcastEnd(MPI.INT64_T, roots, leaves, MPI.REPLACE)
     return leaves
+
+
+def can_deal(cells: int, comm: MPI.Comm) -> bool:
+    """Not if a rank would be left with no cell, which crashes PETSc's overlap, nor if the user chose a partitioner."""
+    return 1 < comm.size <= cells and not PETSc.Options().hasName("petscpartitioner_type")
 
 
 def distributed_plex(faces: np.ndarray, points: np.ndarray, comm: MPI.Comm) -> tuple[PETSc.DMPlex, np.ndarray]:
@@ -40,7 +45,6 @@ def distributed_plex(faces: np.ndarray, points: np.ndarray, comm: MPI.Comm) -> t
     ordered = np.argsort(vertices).astype(PETSc.IntType)[faces[cells]]
     plex = PETSc.DMPlex().createFromCellList(2, ordered, points[vertices], interpolate=False, comm=comm)
     plex.getPartitioner().setType("simple")
-    plex.getPartitioner().setFromOptions()
     numbers = pushed(plex.distribute(), np.concatenate([cells, vertices]), plex.getChart()[1])
     plex.interpolate()
     return plex, numbers

@@ -8,10 +8,11 @@ import numpy as np
 from helpers import lengths_of, potato, shuffled, square
 
 import firedrake_blowup as fb
-from firedrake_blowup import memory
+from firedrake_blowup import memory, multigrid
 from firedrake_blowup.sampling import Sampler
 
 SPACES = [("bP", 3), ("bDG", 2), ("bN1curl", 1), ("bN1div", 1), ("bT", 3)]
+QUICK = {"eps_type": "lobpcg", "eps_max_it": 20}
 
 
 def spectra():
@@ -25,10 +26,13 @@ def spectra():
         "klein": fb.bochner_eigenpairs(fb.builtin_mesh("klein", 1), 7, symmetry=3),
         "dirichlet": fb.bochner_eigenpairs(flat, 6, boundary="dirichlet"),
         "tiny": fb.bochner_eigenpairs(fb.surface_mesh(np.eye(3), [(0, 1, 2)]), 12),
+        "apart": fb.bochner_eigenpairs(fb.surface_mesh([*np.eye(3), *2 * np.eye(3)], [(0, 1, 2), (3, 4, 5)]), 12),
         "foreign": fb.bochner_eigenpairs(fd.UnitIcosahedralSphereMesh(2), 8),
     }
     memory.LARGE = 1
     results["large"] = fb.bochner_eigenpairs(flat, 6, boundary="dirichlet")
+    multigrid.FACTORED.update(serial=200, parallel=200)
+    results["multigrid"] = fb.bochner_eigenpairs(fb.builtin_mesh("klein", 2), 7, solver_parameters=QUICK)
     memory.LARGE = np.inf
     operator = results["spread"].operator
     transported = fb.parallel_transport(operator, [(1, 1, 0), (0, 2, 1)], faces=[3, 200])

@@ -1,0 +1,124 @@
+"""The parts of the iterative solver, against SciPy and against PETSc's assembled matrices."""
+
+import firedrake as fd
+import numpy as np
+import pytest
+from helpers import arrays, potato, square
+from scipy import sparse
+
+import firedrake_blowup as fb
+from firedrake_blowup import multigrid
+from firedrake_blowup.blocks import as_rows, multiply
+from firedrake_blowup.coarse import split_pencil
+from firedrake_blowup.complex_matrix import ComplexMatrix
+from firedrake_blowup.partition import sweep
+from firedrake_blowup.pencil import whole
+from firedrake_blowup.sparse_product import sparse_product
+from firedrake_blowup.surfaces.connectivity import Connectivity
+
+
+def noise(rows, width, seed=0):
+    return np.random.default_rng(seed).standard_normal((rows, 2 * width)).view(complex)
+
+
+def dense(operator, size, rows=None):
+    """The real matrix of an operator on blocks of ``size`` pairs."""
+    identity = np.eye(2 * size).view(complex).T.copy()
+    out = np.empty((rows or size, 2 * size), dtype=complex)
+    operator(identity, out)
+    return as_rows(out).T
+
+
+def cone(sides):
+    angles = 2 * np.pi * np.arange(sides) / sides
+    vertices = np.vstack([(0, 0, 1), np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])])
+    return fb.surface_mesh(vertices, [(0, 1 + i, 1 + (i + 1) % sides) for i in range(sides)])
+
+
+@pytest.mark.parametrize("shape", [(7000, 6500), (30, 50), (0, 5), (5, 0)])
+def test_sparse_product(shape):
+    matrix = sparse.random_array(shape, density=min(1, 5 / max(shape)), dtype=complex, format="csr", rng=0)
+    for width in range(1, 27):
+        x, base, weights = noise(shape[1], width), noise(shape[0], width, 1), np.arange(width)
+        out = np.full_like(base, np.nan)
+        sparse_product(matrix, x, out)
+        assert np.allclose(out, matrix @ x, rtol=1e-13, atol=1e-13)
+        expected = weights * base - 3 * out
+        sparse_product(matrix, x, base, base, -3, weights)
+        assert np.allclose(base, expected, rtol=1e-13, atol=1e-13)
+
+
+@pytest.mark.parametrize("x", [noise(4, 2), noise(5, 3), noise(5, 4)[:, :2], noise(5, 2).real.copy()])
+def test_sparse_product_refuses_what_it_would_misread(x):
+    with pytest.raises(ValueError, match="contiguous complex array"):
+        sparse_product(sparse.eye_array(5, format="csr"), x, noise(5, 2))
+
+
+SMALL = {
+    "potato": (lambda: fb.surface_mesh(*potato()), {"symmetry": 2}),
+    "unoriented": (lambda: fd.UnitOctahedralSphereMesh(1), {"degree": 2}),
+    "moebius": (lambda: fb.builtin_mesh("moebius", 0), {}),
+    "dirichlet": (lambda: fb.surface_mesh(*square(5)), {"boundary": "dirichlet"}),
+    "constant": (lambda: fb.surface_mesh(*potato()), {"gluing": "constant"}),
+    "cone": (lambda: cone(60), {}),
+}
+
+
+@pytest.mark.parametrize("name", SMALL)
+def test_the_splitting_of_the_assembled_pencil(name):
+    make, options = SMALL[name]
+    operator = fb.BochnerLaplacian(make(), **options)
+    *shells, split = split_pencil(operator.cells, operator.free, operator.scale)
+    size, vertices = split.basis.owned
+    P = dense(split.basis, vertices, size)
+    for assembled, shell, coarse in zip((operator.pencil.A, operator.pencil.M), shells, (split.A, split.M)):
+        exact = whole(assembled)[:, :]
+        close = {"rtol": 0, "atol": 1e-12 * abs(exact).max()}
+        assert np.allclose(dense(shell.getPythonContext(), size), exact, **close)
+        assert np.allclose(dense(ComplexMatrix.of(whole(assembled)), size), exact, **close)
+        assert np.allclose(dense(coarse, vertices), P.T @ exact @ P, **close)
+
+    cycle = dense(lambda loads, out: split.cycle(loads, out, multigrid.factored(split.shifted)), size)
+    assert np.allclose(cycle, cycle.T, rtol=0, atol=1e-10 * abs(cycle).max())
+    assert np.linalg.eigvalsh(cycle).min() > 0
+
+
+@pytest.mark.parametrize("name", SMALL)
+def test_few_steps_find_what_the_direct_solver_does(name):
+    make, options = SMALL[name]
+    direct, iterative = (
+        fb.BochnerLaplacian(make(), solver_parameters=parameters, **options).eigenpairs(4).eigenvalues
+        for parameters in (None, {"eps_type": "lobpcg", "eps_max_it": 20})
+    )
+    assert np.allclose(iterative, direct, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "make, factors",
+    [
+        (lambda: fb.surface_mesh(*potato(4)), False),
+        (lambda: fb.builtin_mesh("klein", 3), False),
+        (lambda: fb.surface_mesh(square(30)[0] * (1, 30), square(30)[1]), True),
+    ],
+)
+def test_multigrid_is_accurate_or_gives_way_to_a_factor(monkeypatch, make, factors):
+    monkeypatch.setitem(multigrid.FACTORED, "serial", 300)
+    operator = fb.BochnerLaplacian(make())
+    split = split_pencil(operator.cells, operator.free, operator.scale)[2]
+    x = noise(split.A.owned[0], 3)
+    multigrid.factored(split.shifted)(multiply(split.M.shell(), x, np.empty_like(x)), x)  # smooth ones are hardest
+    found = np.empty_like(x)
+    multigrid.approximate_inverse(split.shifted, split.M)(multiply(split.shifted, x, np.empty_like(x)), found)
+    error = np.linalg.norm(found - x) / np.linalg.norm(x)
+    assert error < multigrid.ACCURACY and (error < 1e-8) == factors
+
+
+@pytest.mark.parametrize("parts", [2, 3, 8, 13])
+def test_the_ranks_share_few_edges(parts):
+    """Round parts of the unit sphere would have borders of about 2 pi sqrt(parts - 1) in all."""
+    vertices, faces = arrays("sphere", 5)
+    cells, order = sweep(faces, len(vertices), parts)
+    assert np.array_equal(np.sort(cells), np.arange(len(faces))) and len(set(order)) == len(vertices)
+    a, b = (np.argsort(cells) * parts // len(faces))[Connectivity(faces).twins // 3]
+    edge = np.linalg.norm(vertices[faces[:, 0]] - vertices[faces[:, 1]], axis=1).mean()
+    assert np.count_nonzero(a != b) * edge < 2 * 2 * np.pi * np.sqrt(parts - 1)
