@@ -67,6 +67,7 @@ def main() -> None:
     start = time.perf_counter()
     solve(*arrays({"refine": 1}), case)  # loads or compiles the kernels
     warm_up = time.perf_counter() - start
+    solve(*arrays({"refine": 1}), case | {"count": 12, "solver": "lobpcg"})  # and that of the iterative solver
 
     mesh = arrays(case)
     memory.release()

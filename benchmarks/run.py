@@ -35,8 +35,8 @@ def measure(ranks: int = 1, environment: dict[str, str] | None = None, **case: o
 
 
 def medians(*cases: dict) -> np.ndarray:
-    """The seconds and the memory of each case, from three runs of all in turn."""
-    runs = [[measure(**case) for case in cases] for _ in range(3)]
+    """The seconds and the memory of each case, from five runs of all in turn."""
+    runs = [[measure(**case) for case in cases] for _ in range(5)]
     return np.median([[(run["seconds"], run["memory"]) for run in turn] for turn in runs], axis=0)
 
 
@@ -64,22 +64,23 @@ def sphere(arguments: argparse.Namespace) -> None:
 def same_mesh(arguments: argparse.Namespace) -> None:
     """12 eigenpairs at degree 1 on the file given by --mesh."""
     peer, ours = medians(*({"tool": tool, "path": arguments.mesh, "count": 12} for tool in ("peer", "blowup")))
-    print("same mesh: {:.1f} times the peer's time, {:.1f} times its memory".format(*ours / peer))
+    print("same mesh: {:.2f} times the peer's time, {:.1f} times its memory".format(*ours / peer))
 
 
 def cold(_: argparse.Namespace) -> None:
     """The first run with an empty kernel cache."""
-    for degree in (1, 4):
+    for degree, solver in ((1, "krylovschur"), (1, "lobpcg"), (4, "krylovschur")):
         with TemporaryDirectory() as folder:
             caches = dict.fromkeys(("PYOP2_CACHE_DIR", "FIREDRAKE_TSFC_KERNEL_CACHE_DIR", "XDG_CACHE_HOME"), folder)
-            result = measure(environment=caches, refine=1, count=30, degree=degree)
-        print(f"first run at degree {degree}: {result['warm_up']:.1f} s")
+            result = measure(environment=caches, refine=1, count=30, degree=degree, solver=solver)
+        print(f"first run at degree {degree} with {solver}: {result['warm_up']:.1f} s")
 
 
 def scaling(_: argparse.Namespace) -> None:
-    """Ten times the cells on one rank, and two ranks against one, on a bumpy sphere with no symmetry."""
+    """Ten times the cells on one rank, and two ranks against one, on a bumpy sphere with the iterative solver."""
+    sizes = (1, 32_000), (1, 320_000), (2, 320_000)
     small, large, shared = medians(
-        *({"ranks": ranks, "cells": cells, "count": 12} for ranks, cells in ((1, 32_000), (1, 320_000), (2, 320_000)))
+        *({"ranks": ranks, "cells": cells, "count": 12, "solver": "lobpcg"} for ranks, cells in sizes)
     )
     print("ten times the cells: {:.1f} times the time, {:.1f} times the memory".format(*large / small))
     print(f"2 ranks: {large[0] / shared[0]:.2f} times faster than 1")

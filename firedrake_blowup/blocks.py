@@ -15,11 +15,6 @@ Operator = Callable[[np.ndarray, np.ndarray], object]
 """Takes a block, and fills another."""
 
 
-def slices(size: int) -> list[slice]:
-    """Runs of rows that stay in the cache."""
-    return [slice(i, i + 1024) for i in range(0, size, 1024)]
-
-
 def as_rows(block: np.ndarray) -> np.ndarray:
     """A copy with one real vector per row, as PETSc holds them."""
     return block.T.copy().view(float)
@@ -68,7 +63,8 @@ def products(comm: MPI.Comm, blocks: Sequence[np.ndarray], other: np.ndarray) ->
 def combine(blocks: Sequence[np.ndarray], coefficients: np.ndarray, outs: Sequence[np.ndarray]) -> None:
     """Fill ``outs``, side by side, with the blocks, side by side, times a matrix. They may overlap the blocks."""
     parts = np.split(coefficients.astype(outs[0].dtype), np.cumsum([out.shape[1] for out in outs[:-1]]), axis=1)
-    for rows in slices(len(outs[0])):
+    step = max(2**16 // len(coefficients), 512)  # rows that stay in the cache
+    for rows in (slice(i, i + step) for i in range(0, len(outs[0]), step)):
         joined = np.hstack([block[rows] for block in blocks])
         for part, out in zip(parts, outs):
             np.matmul(joined, part, out=out[rows])

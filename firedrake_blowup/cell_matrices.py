@@ -123,8 +123,14 @@ class CellMatrices:
         space, geometry, spread = self.space, self.space.geometry, self.spread and term != "mass"
         shares = space.symmetry * space.defect_shares if spread else np.empty((len(space.nodes), 0))
         if not geometry.curved:  # only the shapes matter, so all flat meshes share their kernels
-            monomials = _monomials(term, geometry.push_forward(VERTICES[1:], VERTICES[1:]), shares)
-            return np.tensordot(monomials, _reference_tensors(term, space.degree, self.vertex_weight, spread), axes=1)
+            tensors = _reference_tensors(term, space.degree, self.vertex_weight, spread)
+            sides, matrices = (
+                geometry.push_forward(VERTICES[1:], VERTICES[1:]),
+                np.empty((len(shares), *tensors.shape[1:])),
+            )
+            for cells in (slice(i, i + 2048) for i in range(0, len(sides), 2048)):
+                matrices[cells] = np.tensordot(_monomials(term, sides[cells], shares[cells]), tensors, axes=1)
+            return matrices
 
         arrays = [(geometry.nodes - geometry.nodes[:, :1])[..., : space.mesh.geometric_dimension]]
         tilted = term != "mass" and space.mesh.geometric_dimension == 3

@@ -24,7 +24,7 @@ class VertexFields:
 
     def __init__(self, space: TangentSpace) -> None:
         self.space, limits, vertices = space, space.element.nodes, space.geometry.vertices
-        self.hats = limits.coordinates()
+        self.hats, self.sharing = limits.coordinates(), Sharing(space.comm, space.nodes, space.owned)
         # From the middle of each corner's arc to each node, in turns of the whole arc.
         arcs = np.column_stack([limits.coordinates((NEXT[i], PREVIOUS[i]))[:, 1] - 0.5 for i in range(3)])
         self.nodes, self.corners = np.nonzero(self.hats)
@@ -63,9 +63,7 @@ class VertexFields:
         space, gluing, vertices = self.space, self.gluing, self.space.geometry.vertices
         inner = vertices.reduce(np.any(numbers[:, space.edge_nodes[OTHERS, 0]] < 0, axis=-1)) == 0
         nodes, corners = self.nodes, self.corners
-        sharing = Sharing(space.comm, space.nodes, space.owned)
-        weights = self.hats[nodes, corners] / sharing.sum(1)[:, nodes]  # the mean of the cells that share a node
-        sharing.destroy()
+        weights = self.hats[nodes, corners] / self.sharing.sum(1)[:, nodes]  # the mean of the cells that share a node
         z = weights * gluing.phases[:, corners] * self.turns * space.phases[:, nodes].conj()
         columns = gluing.numbers(inner)[:, corners]
         return Entries.between(numbers[:, nodes], columns, z, space.signs[:, nodes], gluing.signs[:, corners]), inner
@@ -74,10 +72,8 @@ class VertexFields:
         """For each node of each cell: one nearest vertex, and -1 if the node is mirrored against it."""
         space, gluing = self.space, self.gluing
         nearest = self.hats.round(9).argmax(axis=1)
-        sharing = Sharing(space.comm, space.nodes, space.owned)
         choices = 2.0 * gluing.nodes[:, nearest] + (space.signs != gluing.signs[:, nearest])
-        chosen = sharing.read(sharing.reduce(choices, maximum=True)).astype(np.int64)
-        sharing.destroy()
+        chosen = self.sharing.read(self.sharing.reduce(choices, maximum=True)).astype(np.int64)
         return Sharing(space.comm, chosen >> 1, gluing.owned), (1 - 2 * (chosen & 1)).astype(np.int8)
 
 
@@ -96,6 +92,7 @@ def split_pencil(cells: CellMatrices, free: np.ndarray, scale: float) -> tuple[P
     patches, signs = fields.patches()
     smooth = PatchSolver(entries, owned, patches, signs)
     patches.destroy()
+    fields.sharing.destroy()
     A = ComplexMatrix(comm, (owned, owned), entries)
     del entries
     entries, mass = glued(cells.mass())

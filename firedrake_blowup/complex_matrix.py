@@ -49,7 +49,9 @@ class Entries(NamedTuple):
     def where(self, kept: np.ndarray) -> Entries:
         """A flat list of some entries."""
         if kept.all():
-            return Entries(*(array.ravel() for array in np.broadcast_arrays(*self)))
+            return Entries(*(array.reshape(-1) for array in np.broadcast_arrays(*self)))
+        if not kept.any():
+            return Entries(*(np.empty(0, array.dtype) for array in self))
         kept, *arrays = np.broadcast_arrays(kept, *self)
         few = 8 * np.count_nonzero(kept) < kept.size
         index = np.unravel_index(np.flatnonzero(kept), kept.shape) if few else kept
@@ -105,8 +107,9 @@ def _local(comm: MPI.Comm, numbers: np.ndarray, owned: int) -> np.ndarray:
 def _summed(entries: Entries, shape: tuple[int, int]) -> csr_array:
     """Drops the row and the column just past the shape. That is cheaper after the sum than before it."""
     matrix = csr_array((entries.values, entries[:2]), shape=(shape[0] + 1, shape[1] + 1))
-    matrix.data[matrix.indices == shape[1]] = 0
-    matrix.eliminate_zeros()
+    if (past := matrix.indices == shape[1]).any():
+        matrix.data[past] = 0
+        matrix.eliminate_zeros()
     return csr_array((matrix.data, matrix.indices, matrix.indptr[:-1]), shape=shape)
 
 

@@ -62,6 +62,8 @@ class Gluing:
         H, signs = np.empty(cell_matrices.shape, dtype=complex), self.signs
         for cells in batches(cell_matrices):
             H[cells] = self._turned(cell_matrices, cells)
+        if np.all(signs == signs[:, :1]):  # as on an oriented surface: then one flag does for a whole cell
+            signs = signs[:, :1]
         return Entries.between(numbers[:, :, None], numbers[:, None, :], H, signs[:, :, None], signs[:, None, :])
 
     def matrix(self, cell_matrices: np.ndarray) -> PETSc.Mat:

@@ -23,7 +23,7 @@ ROUGH = 0.03
 """The residual that places an eigenvalue well enough to show that it lies beyond the wanted ones."""
 NOISE = 0.005
 """About the share that each low eigenvector has in the random part of a start vector."""
-EXTRA = 8
+EXTRA = 12
 """How many coarse eigenvectors beyond the block the preconditioner gets."""
 
 Pairs = tuple[np.ndarray, np.ndarray]

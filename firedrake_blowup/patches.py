@@ -55,10 +55,9 @@ class PatchSolver:
         small = (patches.sum(stray) == 0) & (3 * patches.sum(1) <= MAX_VALENCE * nodes.shape[1])
         # Look only at the pairs of nodes that share a patch in some cell.
         i, j = np.nonzero([(labels == column[:, None]).any(axis=0) for column in labels.T])
-        pairs = (
-            array.reshape(len(nodes), nodes.shape[1] ** 2).take(i * nodes.shape[1] + j, axis=1) for array in entries[2:]
-        )
-        entries = Entries(nodes.take(i, axis=1), nodes.take(j, axis=1), *pairs)
+        values = entries.values.reshape(len(nodes), nodes.shape[1] ** 2).take(i * nodes.shape[1] + j, axis=1)
+        mirrored = signs.take(i, axis=1) != signs.take(j, axis=1)
+        entries = Entries(nodes.take(i, axis=1), nodes.take(j, axis=1), values, mirrored)
         within, small = (labels.take(i, axis=1) == labels.take(j, axis=1)) & entries.present(), small.take(i, axis=1)
 
         self._rim = rim_of(comm, (owned, owned), entries.where(within & ~small))
