@@ -82,16 +82,19 @@ class Rim:
     def __init__(self, comm: MPI.Comm, owned: tuple[int, int], entries: Entries) -> None:
         (self.rows, rows), (self.columns, columns) = (_used(comm, *axis) for axis in zip(entries[:2], owned))
         self.matrix = Entries(rows, columns, *entries[2:]).matrix(comm, (len(self.rows), len(self.columns)))
-        self._x, self._y = self.matrix.createVecs()
+        self._blocks: dict[int, tuple[PETSc.Mat, PETSc.Mat]] = {}
 
     def product(self, x: np.ndarray) -> np.ndarray:
         """The touched rows of the product with a whole block."""
-        result = np.empty((x.shape[1], len(self.rows)), dtype=complex)
-        for column, out in zip(x[self.columns].T, result):
-            self._x.array.view(complex)[:] = column
-            self.matrix.mult(self._x, self._y)
-            out[:] = self._y.array_r.view(complex)
-        return result.T
+        if (width := x.shape[1]) not in self._blocks:
+            given = PETSc.Mat().createDense((self.matrix.getSizes()[1], (None, width)), comm=self.matrix.comm)
+            given.assemble()
+            self._blocks[width] = given, self.matrix.matMult(given)
+        given, result = self._blocks[width]
+        if len(self.columns):
+            given.getDenseArray().T.view(complex)[:] = x[self.columns].T
+        self.matrix.matMult(given, result)
+        return result.getDenseArray(readonly=True).T.copy().view(complex).T
 
 
 def rim_of(comm: MPI.Comm, owned: tuple[int, int], entries: Entries) -> Rim | None:

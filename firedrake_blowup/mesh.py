@@ -120,7 +120,7 @@ def mesh_of(surface: Surface, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
     points = np.zeros((faces.max() + 1, 3)) if surface.vertices is None else surface.vertices
     if can_deal(len(faces), comm):
         plex, numbers = distributed_plex(faces, points, comm)
-        mesh = Mesh(plex, comm=comm, distribution_parameters={"partition": False})
+        mesh = Mesh(plex, comm=comm, reorder=False, distribution_parameters={"partition": False})
     else:
         mesh = Mesh(internals.plex_from_cell_list(2, faces, points, comm), comm=comm)
         numbers = np.concatenate([np.arange(len(faces)), np.arange(len(points))])

@@ -91,7 +91,7 @@ def approximate_inverse(K: PETSc.Mat, mass: ComplexMatrix | None = None) -> Oper
     scales.reciprocal()
     jacobi.diagonalScale(L=scales)
     A = ComplexMatrix.of(jacobi)
-    radius = 1.1 * _growth(A, A, 30)
+    radius = 1.1 * _growth(A, A, 20)
 
     (rows, columns, *rest), groups = parallel_fields(A, mass)
     if not 0 < 4 * comm.allreduce(groups) < size:  # as with many tiny parts
@@ -110,7 +110,7 @@ def approximate_inverse(K: PETSc.Mat, mass: ComplexMatrix | None = None) -> Oper
         cycle(A(x, np.empty_like(x)), out, below)
         np.subtract(x, out, out=out)
 
-    if not (contraction := _growth(A, error, 10)) < SLOW:
+    if not (contraction := _growth(A, error, 7)) < SLOW:
         return factored(K)
     roots, inverse_diagonal = _chebyshev_roots(contraction), scales.array_r[::2, None].copy()
 
