@@ -89,13 +89,16 @@ class BochnerLaplacian:
 
     def _eigenpairs(self, count: int, iterative: bool, defaults: dict) -> Spectrum:
         path = chosen_path(self.unknowns, count, self.solver_parameters, iterative)
-        if path == "iterative" and self.solver_parameters.get("st_pc_type", "mg") == "mg":
-            progress.stage("assembling")
-            pencil = self._pencil(*split_pencil(self.cells, self.free, self.scale))
-            pencil.solver_parameters = defaults | self.solver_parameters
-        else:
-            pencil = self.pencil
-        return Spectrum(self, lowest_eigenpairs(pencil, count, iterative))
+        if path != "iterative" or self.solver_parameters.get("st_pc_type", "mg") != "mg":
+            return Spectrum(self, lowest_eigenpairs(self.pencil, count, iterative))
+        progress.stage("assembling")
+        pencil = self._pencil(*split_pencil(self.cells, self.free, self.scale))
+        pencil.solver_parameters = defaults | self.solver_parameters
+        try:
+            return Spectrum(self, lowest_eigenpairs(pencil, count, iterative))
+        finally:  # on several ranks, PETSc would hold the entries until its next garbage collection
+            pencil.A.destroy()
+            pencil.M.destroy()
 
     def eigenpairs(self, count: int) -> Spectrum:
         _check_size(self.mesh, self.space.degree, count)

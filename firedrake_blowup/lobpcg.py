@@ -4,7 +4,7 @@ The block holds the wanted vectors and a margin, and every vector starts with a 
 eigenvector below the converged ones would grow out of that part and keep their residuals large.
 
 SLEPc's LOBPCG cannot use the quarter turn in a real build of PETSc, and keeps many more vectors. This
-one treats each pair as one complex vector, and stores four blocks.
+one treats each pair as one complex vector, and stores four blocks besides the preconditioner's one.
 """
 
 import itertools
