@@ -164,12 +164,14 @@ def test_output_on_two_ranks(tmp_path):
     assert len(meshio.read(tmp_path / "m.vtu").cells_dict["triangle"]) == 6 * 1536
 
 
-def test_progress_on_a_terminal_and_ctrl_c():
+@pytest.mark.parametrize("solver, stage", [("direct", b"factoring"), ("iterative", b"of 1e-08")])
+def test_progress_on_a_terminal_and_ctrl_c(solver, stage):
     ours, theirs = pty.openpty()
-    process = subprocess.Popen(["blowup", "eigs", "sphere", "--refine", "6"], stderr=theirs, env=dict(os.environ))
+    command = ["blowup", "eigs", "sphere", "--refine", "6", "--solver", solver]
+    process = subprocess.Popen(command, stderr=theirs, env=dict(os.environ))
     os.close(theirs)
     shown = b""
-    while b"factoring" not in shown:
+    while stage not in shown:
         shown += os.read(ours, 1000)
     process.send_signal(signal.SIGINT)
     start = time.monotonic()
