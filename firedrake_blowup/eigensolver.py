@@ -49,8 +49,7 @@ def lowest_eigenpairs(pencil: Pencil, count: int, iterative: bool = False) -> Ei
 
     if values[0] < -MARGIN * pencil.scale:
         raise indefinite()
-    step = 2 if pencil.paired and path != "dense" else 1  # a quarter turn has the same residual
-    residuals = residual_norms(pencil, values[:count:step], vectors[:count:step]).repeat(step)[:count]
+    residuals = residual_norms(pencil, values[:count], vectors[:count])
     if not residuals.max() <= MAX_RESIDUAL:
         raise SpectrumError(
             f"an eigenpair has the residual {residuals.max():.1e}, above {MAX_RESIDUAL:g}: "
