@@ -47,12 +47,8 @@ def parallel_fields(stiffness: ComplexMatrix, mass: ComplexMatrix | None = None)
     roots = _roots(size, rows[strong], columns[strong])
 
     groups, z, flipped = np.where(roots, np.cumsum(roots) - 1, -1), np.ones(size, complex), np.zeros(size, bool)
-    for allowed in (
-        strong,
-        strong,
-        strong,
-        True,
-    ):  # each other node joins by its strongest link to one that has a group
+    # Each other node joins by its strongest link to one that has a group. Weak links serve only in the last round.
+    for allowed in (strong, strong, strong, True):
         offered = np.flatnonzero(allowed & (groups[rows] < 0) & (groups[columns] >= 0))
         strongest[:] = 0
         np.maximum.at(strongest, rows[offered], weights[offered])

@@ -32,6 +32,7 @@ from fiat_blowup.flag import permutation_sign
 from fiat_blowup.point_sets import BlowupRule
 
 from .geometry import TRIANGLE, VERTICES
+from .gluing import batches
 from .internals import cell_kernel
 from .measure import blowup_dx, integrand_degree
 from .tangent_space import TangentSpace
@@ -124,11 +125,9 @@ class CellMatrices:
         shares = space.symmetry * space.defect_shares if spread else np.empty((len(space.nodes), 0))
         if not geometry.curved:  # only the shapes matter, so all flat meshes share their kernels
             tensors = _reference_tensors(term, space.degree, self.vertex_weight, spread)
-            sides, matrices = (
-                geometry.push_forward(VERTICES[1:], VERTICES[1:]),
-                np.empty((len(shares), *tensors.shape[1:])),
-            )
-            for cells in (slice(i, i + 2048) for i in range(0, len(sides), 2048)):
+            sides = geometry.push_forward(VERTICES[1:], VERTICES[1:])
+            matrices = np.empty((len(sides), *tensors.shape[1:]))
+            for cells in batches(matrices):
                 matrices[cells] = np.tensordot(_monomials(term, sides[cells], shares[cells]), tensors, axes=1)
             return matrices
 
