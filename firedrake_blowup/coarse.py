@@ -1,16 +1,13 @@
 """A split of the tangent fields by vertices: one vector per vertex, and the nodes around each vertex."""
 
-from functools import partial
-
 import numpy as np
 from firedrake.petsc import PETSc
 
 from .cell_matrices import CellMatrices
 from .complex_matrix import ComplexMatrix, Entries
 from .gluing import Gluing, batches, unpack
-from .multigrid import Cycle
 from .parallel import Sharing
-from .patches import WEIGHTS, PatchSolver
+from .patches import Patches, PatchSmoother
 from .pencil import Pencil, Splitting
 from .surfaces.connectivity import NEXT, PREVIOUS
 from .tangent_space import OTHERS, TangentSpace
@@ -68,19 +65,13 @@ class VertexFields:
         columns = gluing.numbers(inner)[:, corners]
         return Entries.between(numbers[:, nodes], columns, z, space.signs[:, nodes], gluing.signs[:, corners]), inner
 
-    def patches(self) -> tuple[Sharing, np.ndarray]:
-        """For each node of each cell: one nearest vertex, and -1 if the node is mirrored against it."""
-        space, gluing = self.space, self.gluing
-        nearest = self.hats.round(9).argmax(axis=1)
-        choices = 2.0 * gluing.nodes[:, nearest] + (space.signs != gluing.signs[:, nearest])
-        chosen = self.sharing.read(self.sharing.reduce(choices, maximum=True)).astype(np.int64)
-        return Sharing(space.comm, chosen >> 1, gluing.owned), (1 - 2 * (chosen & 1)).astype(np.int8)
-
 
 def split_pencil(cells: CellMatrices, free: np.ndarray, scale: float) -> tuple[PETSc.Mat, PETSc.Mat, Splitting]:
     """The stiffness and the mass on the free coefficients, as shells, and their splitting."""
     space, comm, gluing = cells.space, cells.space.comm, cells.space.gluing
-    fields, numbers, owned = VertexFields(space), gluing.numbers(free[::2]), int(free.sum()) // 2
+    fields = VertexFields(space)
+    patches = Patches(space, fields.sharing, free[::2], fields.gluing.signs)
+    numbers, owned = patches.numbers, len(patches.places)
     entries, inner = fields.basis(numbers)
     basis = ComplexMatrix(comm, (owned, int(inner.sum())), entries)
     restriction = ComplexMatrix(comm, (int(inner.sum()), owned), entries.transposed())
@@ -89,11 +80,9 @@ def split_pencil(cells: CellMatrices, free: np.ndarray, scale: float) -> tuple[P
         return gluing.entries(cell_matrices, numbers), fields.restricted(cell_matrices)
 
     entries, stiffness = glued(cells.stiffness())
-    patches, signs = fields.patches()
-    smooth = PatchSolver(entries, owned, patches, signs)
-    patches.destroy()
-    fields.sharing.destroy()
     A = ComplexMatrix(comm, (owned, owned), entries)
+    smooth = PatchSmoother(A, entries, patches)
+    fields.sharing.destroy()
     del entries
     entries, mass = glued(cells.mass())
     M = ComplexMatrix(comm, (owned, owned), entries)
@@ -104,5 +93,4 @@ def split_pencil(cells: CellMatrices, free: np.ndarray, scale: float) -> tuple[P
         ComplexMatrix(comm, (size, size), fields.gluing.entries(term, vertices)) for term in (stiffness, mass)
     )
     shifted = Pencil.submatrix(fields.gluing.matrix(stiffness + scale * mass), inner.repeat(2))
-    cycle = Cycle(A, [partial(smooth, weight=weight) for weight in WEIGHTS], basis, restriction)
-    return A.shell(), M.shell(), Splitting(cycle, basis, coarse_A, coarse_M, shifted)
+    return A.shell(), M.shell(), Splitting(patches.places, smooth, basis, restriction, coarse_A, coarse_M, shifted)

@@ -41,15 +41,15 @@ def lowest_eigenpairs(pencil: Pencil, count: int, iterative: bool = False) -> Ei
     path = chosen_path(size, count, pencil.parameters, iterative)
     if path == "dense":
         check_dense(size, pencil.comm)
-        values, vectors = all_eigenpairs(pencil)
-    elif path == "iterative":
-        values, vectors = iterative_eigenpairs(pencil, count)
+    if path == "iterative":
+        values, vectors, residuals = iterative_eigenpairs(pencil, count)
     else:
-        values, vectors = certified_eigenpairs(pencil, count)
+        values, vectors = all_eigenpairs(pencil) if path == "dense" else certified_eigenpairs(pencil, count)
+        residuals = residual_norms(pencil, values[:count], vectors[:count])
 
     if values[0] < -MARGIN * pencil.scale:
         raise indefinite()
-    residuals = residual_norms(pencil, values[:count], vectors[:count])
+    residuals = residuals[:count]
     if not residuals.max() <= MAX_RESIDUAL:
         raise SpectrumError(
             f"an eigenpair has the residual {residuals.max():.1e}, above {MAX_RESIDUAL:g}: "

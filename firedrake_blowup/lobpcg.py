@@ -23,13 +23,15 @@ ROUGH = 0.03
 """The residual that places an eigenvalue well enough to show that it lies beyond the wanted ones."""
 NOISE = 0.005
 """About the share that each low eigenvector has in the random part of a start vector."""
-EXTRA = 12
+EXTRA = 8
 """How many coarse eigenvectors beyond the block the preconditioner gets."""
 
 Pairs = tuple[np.ndarray, np.ndarray]
+Measured = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""Values, vectors and the size of each residual."""
 
 
-def iterative_eigenpairs(pencil: Pencil, count: int) -> tuple[np.ndarray, np.ndarray]:
+def iterative_eigenpairs(pencil: Pencil, count: int) -> Measured:
     """The lowest ``count`` eigenpairs or a few more. The coarse problem goes first, and sets the size of the block."""
     wanted = -(-count // (1 + pencil.paired))
     k, guesses = wanted + max(2, wanted // 4), []
@@ -38,17 +40,18 @@ def iterative_eigenpairs(pencil: Pencil, count: int) -> tuple[np.ndarray, np.nda
         solver: Preconditioner
         solver = two_level = TwoLevel(pencil, split)
         if two_level.coarse.A.getSize()[0] > 30 * k:
-            values, vectors = _converge(two_level.coarse, two_level.on_coarse, wanted, k + EXTRA, [], 0.1, 300)
+            values, vectors, _ = _converge(two_level.coarse, two_level.on_coarse, wanted, k + EXTRA, [], 0.1, 300)
             k = min(len(values), max(wanted + 2, _crowd(values, wanted, pencil.scale) + 1))
-            two_level.next_pairs = values[k:], vectors[:, k:].copy()
+            two_level.lowest = values, vectors, k
             guesses = [(values[:k], split.basis(vectors[:, :k].copy(), np.empty((split.basis.owned[0], k), complex)))]
     else:
         solver = algebraic(pencil)
     memory.release()
     tolerance, steps = float(pencil.parameters.get("eps_tol", 1e-8)), int(pencil.parameters.get("eps_max_it", 500))
-    values, vectors = _converge(pencil, solver, wanted, k, guesses, tolerance, steps)
+    values, vectors, errors = _converge(pencil, solver, wanted, k, guesses, tolerance, steps)
     found = np.count_nonzero(values < gap_after(values, wanted, pencil.scale))
-    return as_real(pencil, values[:found], as_complex(pencil, as_rows(vectors[:, :found])))
+    rows = as_rows(vectors[split.places if split else slice(None), :found])
+    return *as_real(pencil, values[:found], as_complex(pencil, rows)), errors[:found].repeat(1 + pencil.paired)
 
 
 def _crowd(values: np.ndarray, wanted: int, scale: float) -> int:
@@ -64,7 +67,7 @@ def _tolerances(values: np.ndarray, wanted: int, tolerance: float, scale: float)
 
 def _converge(
     pencil: Pencil, solver: Preconditioner, wanted: int, k: int, guesses: list[Pairs], tolerance: float, steps: int
-) -> tuple[np.ndarray, np.ndarray]:
+) -> Measured:
     """Ritz pairs of a block that grows past the crowd. The wanted ones and their repeats meet the tolerance.
 
     ``guesses`` holds at most one block, which is taken out of it to free its memory.
@@ -80,7 +83,7 @@ def _converge(
                 break
             found = np.count_nonzero(values < gap_after(values, wanted, pencil.scale))
             if errors[:found].max() <= tolerance and errors[found : found + 1].max(initial=0) <= max(ROUGH, tolerance):
-                return values, vectors
+                return values, vectors, errors
         else:
             raise SpectrumError(
                 f"LOBPCG did not converge to {tolerance:g} in {steps} steps. Raise eps_max_it, or "
@@ -109,7 +112,7 @@ def _start(pencil: Pencil, solver: Preconditioner, k: int, guesses: list[Pairs])
 
 def _lobpcg(
     pencil: Pencil, solver: Preconditioner, wanted: int, X: np.ndarray, tolerance: float
-) -> Generator[tuple[np.ndarray, np.ndarray, np.ndarray], None, None]:
+) -> Generator[Measured, None, None]:
     """After each step: the Ritz values, their vectors in X, and their residuals."""
     A, M, comm, (rows, k) = pencil.A, pencil.M, pencil.comm, X.shape
     steps, directions, work = (np.empty(X.size, dtype=X.dtype) for _ in range(3))
@@ -129,6 +132,8 @@ def _lobpcg(
         for gram, matrix in ((stiffness, A), (mass, M)):
             record(gram, old, products(comm, basis, multiply(matrix, basis[-1], block(work, basis[-1].shape[1]))))
         size = old + basis[-1].shape[1]
+        if np.any(mass.diagonal()[:size].real <= 0):  # rounding errors have taken over
+            return
         unit = mass.diagonal()[:size].real ** -0.5
         H, G = (gram[:size, :size] * np.outer(unit, unit) for gram in (stiffness, mass))
         if not np.isfinite(H).all():

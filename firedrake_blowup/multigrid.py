@@ -1,6 +1,6 @@
-"""The two-level cycle, and its repeated use on a coarse problem that is itself too large to factor quickly."""
+"""The solver of the coarse problem: a factor, or smoothed aggregation if it is too large to factor quickly."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -24,10 +24,8 @@ SLOW = 0.7
 class Cycle:
     """Smooth, correct in the span of a basis, and smooth again. A smoother adds its result to a third argument."""
 
-    def __init__(
-        self, A: ComplexMatrix, smoothers: Sequence[Callable], basis: ComplexMatrix, restriction: ComplexMatrix
-    ) -> None:
-        self.A, self.smoothers, self.basis, self.restriction = A, smoothers, basis, restriction
+    def __init__(self, A: ComplexMatrix, smooth: Callable, basis: ComplexMatrix, restriction: ComplexMatrix) -> None:
+        self.A, self.smooth, self.basis, self.restriction = A, smooth, basis, restriction
         self._work = np.empty(0, dtype=complex)
 
     def __call__(self, loads: np.ndarray, x: np.ndarray, solve_coarse: Operator) -> None:
@@ -35,13 +33,10 @@ class Cycle:
             self._work = np.empty(x.size, dtype=complex)
         residuals = partial(self.A, x, self._work[: x.size].reshape(x.shape), loads, -1)
         coarse_loads, corrections = np.empty((2, self.basis.owned[1], x.shape[1]), dtype=complex)
-        self.smoothers[0](loads, x)
-        for smooth in self.smoothers[1:]:
-            smooth(residuals(), x, x)
+        self.smooth(loads, x)
         solve_coarse(self.restriction(residuals(), coarse_loads), corrections)
         self.basis(corrections, x, x)
-        for smooth in self.smoothers:
-            smooth(residuals(), x, x)
+        self.smooth(residuals(), x, x)
 
 
 def factored(A: PETSc.Mat, parameters: dict | None = None) -> Operator:
@@ -102,7 +97,7 @@ def approximate_inverse(K: PETSc.Mat, mass: ComplexMatrix | None = None) -> Oper
     basis.aypx(-4 / (3 * radius), fields, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
     below, up = approximate_inverse(K.ptap(basis)), ComplexMatrix.of(basis)
     basis.diagonalScale(L=K.getDiagonal())
-    cycle = Cycle(A, [_chebyshev_smoother(A, radius)], up, ComplexMatrix.of(basis, transposed=True))
+    cycle = Cycle(A, _chebyshev_smoother(A, radius), up, ComplexMatrix.of(basis, transposed=True))
     for used in (jacobi, fields, basis):
         used.destroy()
 

@@ -84,10 +84,14 @@ def solve_block(solver: PETSc.KSP, loads: np.ndarray, out: np.ndarray) -> None:
 class Splitting(NamedTuple):
     """What the iterative solver needs to know of a pencil whose own matrices are shells of complex ones."""
 
-    cycle: Callable[..., None]
-    """Takes a block of loads, a block to fill, and a solver on the subspace."""
+    places: np.ndarray
+    """Where each owned pair of unknowns lies in the vectors of the shells."""
+    smooth: Callable[[np.ndarray, np.ndarray], None]
+    """Takes a block of loads, and a block of solutions to improve."""
     basis: ComplexMatrix
     """Spans a small subspace near the low eigenvectors. A and M are the pencil on it."""
+    restriction: ComplexMatrix
+    """The adjoint of the basis."""
     A: ComplexMatrix
     M: ComplexMatrix
     shifted: PETSc.Mat

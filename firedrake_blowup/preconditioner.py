@@ -10,6 +10,8 @@ from .pencil import Pencil, Splitting
 
 Preconditioner = Callable[[np.ndarray, np.ndarray, np.ndarray], object]
 """Takes a block of residuals, a block to fill with corrections, and the Ritz value of each."""
+WEIGHTS = 1.05, 1.3
+"""Those of the coarse corrections. The coarse space is too stiff, so a little more than 1 converges faster."""
 
 
 def algebraic(pencil: Pencil) -> Preconditioner:
@@ -21,26 +23,41 @@ def algebraic(pencil: Pencil) -> Preconditioner:
 
 
 class TwoLevel:
-    """The cycle of a split pencil. The shift only matters on the coarse level.
+    """Twice over, correct on the coarse level of a split pencil and smooth. The shift only matters on that level.
 
-    The errors that LOBPCG removes most slowly lie along the eigenvectors just beyond its block. So along the coarse
-    ones in ``next_pairs``, the coarse solve inverts A - value M instead.
+    The second round leaves as little error as a further step of LOBPCG would, and needs no products of dense blocks.
+    The errors that go most slowly lie along the eigenvectors just above each value, so the rounds aim at A - value M.
     """
 
     def __init__(self, pencil: Pencil, splitting: Splitting) -> None:
         own = {key.split("mg_coarse_")[1]: value for key, value in pencil.parameters.items() if "mg_coarse_" in key}
         self._solve = factored(splitting.shifted, own) if own else approximate_inverse(splitting.shifted, splitting.M)
-        self._cycle = splitting.cycle
+        self._A, self._split, self._work = pencil.A.getPythonContext(), splitting, np.empty(0, dtype=complex)
         self.coarse = Pencil(splitting.A.shell(), splitting.M.shell(), pencil.scale, paired=pencil.paired)
-        self.next_pairs: tuple[np.ndarray, np.ndarray] | None = None
+        self.lowest: tuple[np.ndarray, np.ndarray, int] | None = None
+        """The lowest eigenvalues and vectors of the coarse pencil, and how many of them the block holds."""
 
     def on_coarse(self, loads: np.ndarray, out: np.ndarray, values: np.ndarray) -> None:
         self._solve(loads, out)
-        if self.next_pairs and len(self.next_pairs[0]):
-            higher, vectors = self.next_pairs[0][:, None] + self.coarse.scale, self.next_pairs[1]
-            gains = 1 / np.maximum(higher - self.coarse.scale - values, higher / 10) - 1 / higher
+        if self.lowest:
+            known, vectors, k = self.lowest
+            known, values = known[:, None] + self.coarse.scale, values + self.coarse.scale
+            divisors = np.maximum(known - values, known / 10)
+            divisors[:k] = np.maximum(known[:k], values)  # or the second round would blow up the lower ones
             parts = products(self.coarse.comm, [vectors], loads)
-            out += vectors @ (gains * (parts if self.coarse.paired else parts.real))
+            out += vectors @ ((1 / divisors - 1 / known) * (parts if self.coarse.paired else parts.real))
 
     def __call__(self, residuals: np.ndarray, out: np.ndarray, values: np.ndarray) -> None:
-        self._cycle(residuals, out, lambda loads, corrections: self.on_coarse(loads, corrections, values))
+        split, (first, second) = self._split, WEIGHTS
+        loads, correction = np.empty((2, split.A.owned[0], out.shape[1]), dtype=complex)
+        self.on_coarse(split.restriction(residuals, loads), correction, values)
+        split.smooth(residuals, split.basis(correction, out, factor=first))
+        if not values.any():  # a start needs no more
+            return
+
+        if self._work.size < out.size:
+            self._work = np.empty(out.size, dtype=complex)
+        left = self._A(out, self._work[: out.size].reshape(out.shape), residuals, -1)
+        split.restriction(left, loads, split.M(correction, loads), weights=first * values)
+        self.on_coarse(loads, correction, values)
+        split.smooth(residuals, split.basis(correction, out, out, second))

@@ -4,15 +4,18 @@ import firedrake as fd
 import numpy as np
 import pytest
 from helpers import arrays, potato, square
+from mpi4py import MPI
 from scipy import sparse
 
 import firedrake_blowup as fb
 from firedrake_blowup import multigrid
 from firedrake_blowup.blocks import as_rows, multiply
 from firedrake_blowup.coarse import split_pencil
-from firedrake_blowup.complex_matrix import ComplexMatrix
+from firedrake_blowup.complex_matrix import ComplexMatrix, Entries
+from firedrake_blowup.gauss_seidel import GaussSeidel
 from firedrake_blowup.partition import sweep
 from firedrake_blowup.pencil import whole
+from firedrake_blowup.ritz import residual_norms
 from firedrake_blowup.sparse_product import sparse_product
 from firedrake_blowup.surfaces.connectivity import Connectivity
 
@@ -70,27 +73,54 @@ def test_the_splitting_of_the_assembled_pencil(name):
     operator = fb.BochnerLaplacian(make(), **options)
     *shells, split = split_pencil(operator.cells, operator.free, operator.scale)
     size, vertices = split.basis.owned
-    P = dense(split.basis, vertices, size)
+    P, order = dense(split.basis, vertices, size), np.argsort(split.places.repeat(2), kind="stable")
+    assert np.array_equal(dense(split.restriction, size, vertices), P.T)
     for assembled, shell, coarse in zip((operator.pencil.A, operator.pencil.M), shells, (split.A, split.M)):
         exact = whole(assembled)[:, :]
         close = {"rtol": 0, "atol": 1e-12 * abs(exact).max()}
-        assert np.allclose(dense(shell.getPythonContext(), size), exact, **close)
         assert np.allclose(dense(ComplexMatrix.of(whole(assembled)), size), exact, **close)
+        exact = exact[order][:, order]
+        assert np.allclose(dense(shell.getPythonContext(), size), exact, **close)
         assert np.allclose(dense(coarse, vertices), P.T @ exact @ P, **close)
 
-    cycle = dense(lambda loads, out: split.cycle(loads, out, multigrid.factored(split.shifted)), size)
-    assert np.allclose(cycle, cycle.T, rtol=0, atol=1e-10 * abs(cycle).max())
-    assert np.linalg.eigvalsh(cycle).min() > 0
+    def smoothed_error(errors, out):
+        out[:] = errors
+        split.smooth(np.zeros_like(out), out)
+
+    A, E = dense(shells[0].getPythonContext(), size), dense(smoothed_error, size)
+    assert np.linalg.eigvalsh(A - E.T @ A @ E).min() > -1e-12 * abs(A).max()  # no error gains energy
+
+
+@pytest.mark.parametrize("sizes", [[3, 1, 7, 3, 2, 14], [2, 5], []])
+def test_a_sweep_is_a_solve_with_the_lower_blocks(sizes):
+    size, rng, sizes = 30, np.random.default_rng(0), np.array(sizes, dtype=int)
+    signs, (i, j) = rng.choice([-1, 1], size), np.nonzero((rng.random((size, size)) < 0.3) | np.eye(size, dtype=bool))
+    blocks = np.searchsorted(np.cumsum(sizes), np.arange(size), side="right")
+    mirrored = np.where(blocks[i] == blocks[j], signs[i] != signs[j], rng.random(len(i)) < 0.3)
+    A = ComplexMatrix(MPI.COMM_SELF, (size, size), Entries(i, j, noise(len(i), 1)[:, 0] + 9 * (i == j), mirrored))
+    sweep, exact, swept = GaussSeidel(A, sizes, signs), dense(A, size), 2 * sizes.sum()
+    lower = (exact * (blocks.repeat(2)[:, None] >= blocks.repeat(2)))[:swept, :swept]
+    for width in range(1, 27):
+        loads, x = noise(size, width), noise(size, width, 1)
+        expected = as_rows(x).T
+        expected[:swept] += np.linalg.solve(lower, (as_rows(loads).T - exact @ expected)[:swept])
+        sweep(loads, x)
+        assert np.allclose(as_rows(x).T, expected, rtol=1e-12, atol=1e-12)
+    with pytest.raises(ValueError, match="contiguous complex array"):
+        sweep(noise(size, 2), noise(size, 3))
 
 
 @pytest.mark.parametrize("name", SMALL)
 def test_few_steps_find_what_the_direct_solver_does(name):
     make, options = SMALL[name]
     direct, iterative = (
-        fb.BochnerLaplacian(make(), solver_parameters=parameters, **options).eigenpairs(4).eigenvalues
-        for parameters in (None, {"eps_type": "lobpcg", "eps_max_it": 20})
+        fb.BochnerLaplacian(make(), solver_parameters=parameters, **options).eigenpairs(4)
+        for parameters in (None, {"eps_type": "lobpcg", "eps_max_it": 15})
     )
-    assert np.allclose(iterative, direct, rtol=1e-9)
+    assert np.allclose(iterative.eigenvalues, direct.eigenvalues, rtol=1e-9)
+    operator = iterative.operator
+    vectors = np.array([iterative.coefficients(i)[operator.free] for i in range(4)])
+    assert np.allclose(residual_norms(operator.pencil, iterative.eigenvalues, vectors), iterative.residuals, atol=1e-10)
 
 
 @pytest.mark.parametrize(
