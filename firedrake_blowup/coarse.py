@@ -8,7 +8,7 @@ from .complex_matrix import ComplexMatrix, Entries
 from .gluing import Gluing, batches, unpack
 from .parallel import Sharing
 from .patches import Patches, PatchSmoother
-from .pencil import Pencil, Splitting
+from .pencil import Pencil, Splitting, whole
 from .surfaces.connectivity import NEXT, PREVIOUS
 from .tangent_space import OTHERS, TangentSpace
 
@@ -73,6 +73,7 @@ def split_pencil(cells: CellMatrices, free: np.ndarray, scale: float) -> tuple[P
     patches = Patches(space, fields.sharing, free[::2], fields.gluing.signs)
     numbers, owned = patches.numbers, len(patches.places)
     entries, inner = fields.basis(numbers)
+    fields.sharing.destroy()
     basis = ComplexMatrix(comm, (owned, int(inner.sum())), entries)
     restriction = ComplexMatrix(comm, (int(inner.sum()), owned), entries.transposed())
 
@@ -80,17 +81,16 @@ def split_pencil(cells: CellMatrices, free: np.ndarray, scale: float) -> tuple[P
         return gluing.entries(cell_matrices, numbers), fields.restricted(cell_matrices)
 
     entries, stiffness = glued(cells.stiffness())
-    A = ComplexMatrix(comm, (owned, owned), entries)
-    smooth = PatchSmoother(A, entries, patches)
-    fields.sharing.destroy()
+    A, near_rim = ComplexMatrix(comm, (owned, owned), entries), patches.near_rim(entries)
     del entries
     entries, mass = glued(cells.mass())
-    M = ComplexMatrix(comm, (owned, owned), entries)
+    M, shift = ComplexMatrix(comm, (owned, owned), entries), scale * patches.near_rim(entries).values
     del entries
+    smooth = PatchSmoother(A, patches, near_rim, shift)
 
     vertices, size = fields.gluing.numbers(inner), int(inner.sum())
     coarse_A, coarse_M = (
         ComplexMatrix(comm, (size, size), fields.gluing.entries(term, vertices)) for term in (stiffness, mass)
     )
-    shifted = Pencil.submatrix(fields.gluing.matrix(stiffness + scale * mass), inner.repeat(2))
+    shifted = whole(Pencil.submatrix(fields.gluing.matrix(stiffness + scale * mass, half=False), inner.repeat(2)))
     return A.shell(), M.shell(), Splitting(patches.places, smooth, basis, restriction, coarse_A, coarse_M, shifted)

@@ -11,32 +11,30 @@ from .internals import compiled
 from .sparse_product import ROW_PRODUCT, check_block, csr_arrays
 
 _SOURCE = """
-INLINE void pass(
-    int width, int64_t stride, int64_t blocks, const int64_t *sizes, const int64_t *offsets, const double *inverses,
-    const int8_t *signs, const int32_t *starts, const int32_t *columns, const double *entries,
+/* Solve for the nodes from first to first + size. */
+INLINE void solve(
+    int width, int64_t stride, int64_t first, int64_t size, const double *inverse, const int8_t *signs,
+    const int32_t *starts, const int32_t *columns, const double *entries,
     const int32_t *mirrored_starts, const int32_t *mirrored_columns, const double *mirrored_entries,
     const double *loads, double *x, const int32_t *places, double *residuals)
 {
     quad sum[WIDTH / 2], other[WIDTH / 2];
-    for (int64_t b = 0, first = 0; b < blocks; first += sizes[b++]) {
-        for (int64_t m = 0, i = first; m < sizes[b]; m++, i++) {
-            fetch(x + stride * (i + AHEAD), width); /* harmless past the end */
-            row_product(width, stride, starts[i], starts[i + 1], columns, entries, x, 0, sum);
-            if (mirrored_starts[i] < mirrored_starts[i + 1]) {
-                row_product(width, stride, mirrored_starts[i], mirrored_starts[i + 1], mirrored_columns,
-                            mirrored_entries, x, 1, other);
-                EACH_PAIR(v) sum[v / 2] += other[v / 2];
-            }
-            const quad mirror = {1, signs[i], 1, signs[i]};
-            EACH_PAIR(v)
-                store(residuals + 2 * WIDTH * m, v, width, mirror * (load(loads + stride * i, v, width) - sum[v / 2]));
+    for (int64_t m = 0, i = first; m < size; m++, i++) {
+        fetch(x + stride * (i + AHEAD), width);
+        row_product(width, stride, starts[i], starts[i + 1], columns, entries, x, 0, sum);
+        if (mirrored_starts[i] < mirrored_starts[i + 1]) {
+            row_product(width, stride, mirrored_starts[i], mirrored_starts[i + 1], mirrored_columns,
+                        mirrored_entries, x, 1, other);
+            EACH_PAIR(v) sum[v / 2] += other[v / 2];
         }
-        for (int64_t m = 0, i = first; m < sizes[b]; m++, i++) {
-            const quad mirror = {1, signs[i], 1, signs[i]};
-            const double *inverse = inverses + 2 * (offsets[b] + m * sizes[b]);
-            row_product(width, 2 * WIDTH, 0, sizes[b], places, inverse, residuals, 0, sum);
-            EACH_PAIR(v) store(x + stride * i, v, width, load(x + stride * i, v, width) + mirror * sum[v / 2]);
-        }
+        const quad mirror = {1, signs[i], 1, signs[i]};
+        EACH_PAIR(v)
+            store(residuals + 2 * WIDTH * m, v, width, mirror * (load(loads + stride * i, v, width) - sum[v / 2]));
+    }
+    for (int64_t m = 0, i = first; m < size; m++, i++) {
+        const quad mirror = {1, signs[i], 1, signs[i]};
+        row_product(width, 2 * WIDTH, 0, size, places, inverse + 2 * size * m, residuals, 0, sum);
+        EACH_PAIR(v) store(x + stride * i, v, width, load(x + stride * i, v, width) + mirror * sum[v / 2]);
     }
 }
 
@@ -49,9 +47,10 @@ void sweep(
     double residuals[largest * 2 * WIDTH] __attribute__((aligned(64)));
     int32_t places[largest];
     for (int32_t m = 0; m < largest; m++) places[m] = m;
-    EACH_RUN(v)
-        pass(width, 2 * vectors, blocks, sizes, offsets, inverses, signs, starts, columns, entries,
-             mirrored_starts, mirrored_columns, mirrored_entries, loads + 2 * v, x + 2 * v, places, residuals);
+    for (int64_t b = 0, first = 0; b < blocks; first += sizes[b++])
+        EACH_RUN(v)
+            solve(width, 2 * vectors, first, sizes[b], inverses + 2 * offsets[b], signs, starts, columns, entries,
+                  mirrored_starts, mirrored_columns, mirrored_entries, loads + 2 * v, x + 2 * v, places, residuals);
 }
 """
 

@@ -66,25 +66,29 @@ class Gluing:
             signs = signs[:, :1]
         return Entries.between(numbers[:, :, None], numbers[:, None, :], H, signs[:, :, None], signs[:, None, :])
 
-    def matrix(self, cell_matrices: np.ndarray) -> PETSc.Mat:
-        """Glue Hermitian matrices, packed as for :func:`unpack`. Only the upper triangle is stored."""
-        lengths = self._row_lengths()
-        A = PETSc.Mat().createSBAIJ(
+    def matrix(self, cell_matrices: np.ndarray, half: bool = True) -> PETSc.Mat:
+        """Glue Hermitian matrices, packed as for :func:`unpack`. If ``half``, only the upper triangle is stored."""
+        lengths, A = self._row_lengths(half), PETSc.Mat()
+        (A.createSBAIJ if half else A.createBAIJ)(
             [(2 * self.owned, None)] * 2, bsize=2, comm=self.comm, nnz=lengths if self.owned else (0, 0)
         )  # empty arrays would hang
-        A.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
+        if half:
+            A.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
         for cells in batches(cell_matrices):
             nodes, signs, H = self.nodes[cells], self.signs[cells], self._turned(cell_matrices, cells)
             A.setValuesBlockedRCV(nodes, nodes, real_blocks(H, signs, signs).reshape(len(H), -1), addv=True)
         A.assemble()
         return A
 
-    def _row_lengths(self) -> tuple[np.ndarray, ...]:
-        """For each owned node, at most how many later nodes it meets on its own rank, and on the others."""
-        owners, later = self.owners(), self.nodes[:, :, None] < self.nodes[:, None, :]
+    def _row_lengths(self, half: bool) -> tuple[np.ndarray, ...]:
+        """For each owned node, at most how many blocks it stores with its own rank, and with the others."""
+        owners, stored = (
+            self.owners(),
+            (np.less if half else np.not_equal)(self.nodes[:, :, None], self.nodes[:, None, :]),
+        )
         near = owners[:, :, None] == owners[:, None, :]
         sharing = Sharing(self.comm, self.nodes, self.owned)
-        own, other = (sharing.reduce(np.count_nonzero(later & where, axis=2)) for where in (near, ~near))
+        own, other = (sharing.reduce(np.count_nonzero(stored & where, axis=2)) for where in (near, ~near))
         sharing.destroy()
         limits = self.owned, self.comm.allreduce(self.owned) - self.owned
         return tuple(np.minimum(n, limit).astype(PETSc.IntType) for n, limit in zip((own + 1, other), limits))

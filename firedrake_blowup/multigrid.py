@@ -11,7 +11,7 @@ from .aggregation import parallel_fields
 from .blocks import Operator, by_rows, norms
 from .complex_matrix import ComplexMatrix, Entries
 from .parallel import first_number
-from .pencil import linear_solver, solve_block, whole
+from .pencil import linear_solver, solve_block
 
 FACTORED = {"serial": 100_000, "parallel": 20_000}
 """The most unknowns to factor. MUMPS on several ranks solves more slowly than CHOLMOD on one."""
@@ -77,11 +77,10 @@ def _chebyshev_roots(contraction: float) -> np.ndarray:
 
 
 def approximate_inverse(K: PETSc.Mat, mass: ComplexMatrix | None = None) -> Operator:
-    """For a connection Laplacian on pairs: its factor, or cycles of smoothed aggregation."""
+    """For a connection Laplacian on pairs, in AIJ form: its factor, or cycles of smoothed aggregation."""
     comm, (owned, size) = K.comm.tompi4py(), K.getSizes()[0]
     if size <= FACTORED["serial" if comm.size == 1 else "parallel"]:
         return factored(K)
-    K = whole(K)
     scales, jacobi = K.getDiagonal(), K.copy()
     scales.reciprocal()
     jacobi.diagonalScale(L=scales)

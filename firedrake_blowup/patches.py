@@ -10,12 +10,15 @@ from .tangent_space import TangentSpace
 
 MAX_VALENCE = 12
 """Around a vertex with more cells, a patch's inverse is much larger than its factor."""
+SWEEPS = 2
+REDUNDANT = 50_000
+"""Up to this many unknowns, each rank solves for the whole rim sooner than MUMPS does on all."""
 
 
 class Patches:
     """The free nodes, numbered anew so that those nearest to each vertex lie together in memory.
 
-    A patch is small if it has few cells, and one rank owns all their nodes. The nodes of the others come last.
+    A patch is small if it has few cells, and one rank owns all their nodes. The others form the rim, which comes last.
 
     :arg nodes: the nodes of each cell.
     :arg free: which of the owned nodes to number.
@@ -43,32 +46,40 @@ class Patches:
         self.sizes = np.unique(labels[labels < last], return_counts=True)[1]
         """Those of the small patches."""
         self.signs = 1 - 2 * mirrored[order]
+        local = self.numbers - first_number(comm, len(order))
+        large = (self.numbers >= 0) & ((local < 0) | (local >= self.sizes.sum()))
+        self._rim_cells = np.flatnonzero(large.any(axis=1))
+        self.on_rim = large[self._rim_cells]
+        """Which nodes lie outside the small patches, in each cell that has such a node."""
+
+    def near_rim(self, entries: Entries) -> Entries:
+        """Those of the cells in ``on_rim``, from a square matrix per cell."""
+        return Entries(*(array[self._rim_cells] for array in entries))
 
 
 class PatchSmoother:
-    """Small patches are inverted. All others form one more block, which PETSc factors.
+    """Small patches are inverted. The rim is one more block, which PETSc factors.
 
-    Each solve is exact, so no error grows in energy, on any mesh and any number of ranks.
+    No solve lets an error grow in energy, on any mesh and any number of ranks.
 
-    :arg entries: those of A, with a square matrix per cell.
+    :arg stiffness: the entries of A near the rim.
+    :arg shift: values to add to those in the factor, since the rim may hold a whole part with a parallel field.
     """
 
-    def __init__(self, A: ComplexMatrix, entries: Entries, patches: Patches) -> None:
+    def __init__(self, A: ComplexMatrix, patches: Patches, stiffness: Entries, shift: np.ndarray) -> None:
         self._sweep = GaussSeidel(A, patches.sizes, patches.signs)
-        local = patches.numbers - first_number(A.comm, A.owned[0])
-        rest = (patches.numbers >= 0) & ((local < 0) | (local >= patches.sizes.sum()))
-        cells = np.flatnonzero(rest.any(axis=1))
-        entries, rest = Entries(*(array[cells] for array in entries)), rest[cells]
-        kept = entries.present() & rest[:, :, None]
-        self._rim = rim_of(A.comm, A.owned, entries.where(kept))
+        kept = stiffness.present() & patches.on_rim[:, :, None]
+        self._rim = rim_of(A.comm, A.owned, stiffness.where(kept))
         if self._rim:
-            self._solve_rim = factored(Rim(A.comm, A.owned, entries.where(kept & rest[:, None, :])).matrix)
+            shifted = stiffness._replace(values=stiffness.values + shift).where(kept & patches.on_rim[:, None, :])
+            block = Rim(A.comm, A.owned, shifted).matrix
+            copied = A.comm.size > 1 and block.getSize()[0] <= REDUNDANT
+            self._solve_rim = factored(block, {"ksp_type": "preonly", "pc_type": "redundant"} if copied else None)
 
     def __call__(self, loads: np.ndarray, x: np.ndarray) -> None:
-        """Two sweeps through the small patches. One solve for the others, between them, is enough."""
-        self._sweep(loads, x)
-        if self._rim:
-            step = loads[self._rim.rows] - self._rim.product(x)
-            self._solve_rim(step, step)
-            x[self._rim.rows] += step
-        self._sweep(loads, x)
+        for _ in range(SWEEPS):
+            self._sweep(loads, x)
+            if self._rim:
+                step = loads[self._rim.rows] - self._rim.product(x)
+                self._solve_rim(step, step)
+                x[self._rim.rows] += step

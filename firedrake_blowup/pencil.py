@@ -27,8 +27,8 @@ def direct_parameters(kind: str, ranks: int) -> dict:
 
 
 def whole(A: PETSc.Mat) -> PETSc.Mat:
-    """Both triangles of a matrix that may store only the upper one."""
-    return A.convert("aij", PETSc.Mat()) if "sbaij" in A.getType() else A
+    """The AIJ form of a matrix that may store blocks, or only those of its upper triangle."""
+    return A.convert("aij", PETSc.Mat()) if "baij" in A.getType() else A
 
 
 def linear_solver(

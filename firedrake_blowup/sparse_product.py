@@ -17,6 +17,7 @@ ROW_PRODUCT = """
 
 #define WIDTH 12   /* the most vectors whose sums fit in the registers */
 #define AHEAD 6000 /* rows of x to fetch early: more than the band of most meshes, and less than the cache */
+#define BATCH 8    /* rows that stay in the cache from one run of vectors to the next */
 #define INLINE static inline __attribute__((always_inline))
 #define EACH_PAIR(v) _Pragma("GCC unroll 8") for (int v = 0; v < width; v += 2)
 /* Runs a statement for each run of vectors, with a copy for each width so that its loops are unrolled. */
@@ -39,6 +40,7 @@ INLINE void store(double *row, int v, int width, quad z)
     else row[2 * v] = z[0], row[2 * v + 1] = z[1];
 }
 
+/* Harmless past the end of an array. */
 INLINE void fetch(const double *row, int width)
 {
     for (int v = 0; v < width; v += 4) __builtin_prefetch(row + 2 * v, 0, 2);
@@ -68,13 +70,11 @@ INLINE void row_product(
 
 _SOURCE = """
 INLINE void pass(
-    int width, int64_t stride, int64_t rows, int64_t size, const int32_t *starts, const int32_t *columns,
+    int width, int64_t stride, int64_t first, int64_t end, double slope, const int32_t *starts, const int32_t *columns,
     const double *entries, const double *x, double factor, const double *base, const double *weights, double *out)
 {
-    const double slope = rows ? (double)size / rows : 0;
-    for (int64_t i = 0; i < rows; i++) {
-        const int64_t ahead = (int64_t)(i * slope) + AHEAD;
-        if (ahead < size) fetch(x + stride * ahead, width);
+    for (int64_t i = first; i < end; i++) {
+        fetch(x + stride * ((int64_t)(i * slope) + AHEAD), width);
         quad sum[WIDTH / 2];
         row_product(width, stride, starts[i], starts[i + 1], columns, entries, x, 0, sum);
         EACH_PAIR(v) {
@@ -89,9 +89,10 @@ void product(
     int64_t vectors, int64_t rows, int64_t size, const int32_t *starts, const int32_t *columns,
     const double *entries, const double *x, double factor, const double *base, const double *weights, double *out)
 {
-    EACH_RUN(v)
-        pass(width, 2 * vectors, rows, size, starts, columns, entries,
-             x + 2 * v, factor, base ? base + 2 * v : 0, weights + 2 * v, out + 2 * v);
+    for (int64_t i = 0; i < rows; i += BATCH)
+        EACH_RUN(v)
+            pass(width, 2 * vectors, i, i + BATCH < rows ? i + BATCH : rows, (double)size / rows, starts, columns,
+                 entries, x + 2 * v, factor, base ? base + 2 * v : 0, weights + 2 * v, out + 2 * v);
 }
 """
 

@@ -8,7 +8,7 @@ from mpi4py import MPI
 from scipy import sparse
 
 import firedrake_blowup as fb
-from firedrake_blowup import multigrid
+from firedrake_blowup import multigrid, patches
 from firedrake_blowup.blocks import as_rows, multiply
 from firedrake_blowup.coarse import split_pencil
 from firedrake_blowup.complex_matrix import ComplexMatrix, Entries
@@ -121,6 +121,17 @@ def test_few_steps_find_what_the_direct_solver_does(name):
     operator = iterative.operator
     vectors = np.array([iterative.coefficients(i)[operator.free] for i in range(4)])
     assert np.allclose(residual_norms(operator.pencil, iterative.eigenvalues, vectors), iterative.residuals, atol=1e-10)
+
+
+def test_a_rim_with_a_parallel_field(monkeypatch):
+    """As when the borders between ranks cover a small flat part. The stiffness alone is singular there."""
+    monkeypatch.setattr(patches, "MAX_VALENCE", 0)
+    mesh = fb.surface_mesh(*square(6))
+    direct, iterative = (
+        fb.bochner_eigenpairs(mesh, 6, solver_parameters=parameters).eigenvalues
+        for parameters in (None, {"eps_type": "lobpcg", "eps_max_it": 15})
+    )
+    assert np.allclose(iterative, direct, rtol=1e-9, atol=1e-9)
 
 
 @pytest.mark.parametrize(
