@@ -81,10 +81,10 @@ def split_pencil(cells: CellMatrices, free: np.ndarray, scale: float) -> tuple[P
         return gluing.entries(cell_matrices, numbers), fields.restricted(cell_matrices)
 
     entries, stiffness = glued(cells.stiffness())
-    A, near_rim = ComplexMatrix(comm, (owned, owned), entries), patches.near_rim(entries)
+    A, near_rim = ComplexMatrix(comm, (owned, owned), entries), entries.in_cells(patches.rim_cells)
     del entries
     entries, mass = glued(cells.mass())
-    M, shift = ComplexMatrix(comm, (owned, owned), entries), scale * patches.near_rim(entries).values
+    M, shift = ComplexMatrix(comm, (owned, owned), entries), scale * entries.values[patches.rim_cells]
     del entries
     smooth = PatchSmoother(A, patches, near_rim, shift)
 

@@ -57,6 +57,10 @@ class Entries(NamedTuple):
         index = np.unravel_index(np.flatnonzero(kept), kept.shape) if few else kept
         return Entries(*(array[index] for array in arrays))
 
+    def in_cells(self, cells: np.ndarray) -> Entries:
+        """Those of some cells, from a matrix per cell."""
+        return Entries(*(array[cells] for array in self))
+
     def present(self) -> np.ndarray:
         return (self.rows >= 0) & (self.columns >= 0)
 
@@ -124,9 +128,11 @@ class ComplexMatrix:
         rows, columns = (_local(comm, numbers, size) for numbers, size in zip(entries, owned))
         local, self._rim = Entries(rows, columns, *entries[2:]), None
         if comm.size > 1:
-            self._rim = rim_of(
-                comm, owned, entries.where(entries.present() & ((rows == owned[0]) | (columns == owned[1])))
-            )
+            away = rows == owned[0], columns == owned[1]
+            if entries.values.ndim == 3:  # few cells have any
+                cells = np.flatnonzero(away[0].any(axis=(1, 2)) | away[1].any(axis=(1, 2)))
+                entries, away = entries.in_cells(cells), (away[0][cells], away[1][cells])
+            self._rim = rim_of(comm, owned, entries.where(entries.present() & (away[0] | away[1])))
         self.plain, self.mirrored = (_summed(local.where(kind), owned) for kind in (~local.mirrored, local.mirrored))
 
     @classmethod

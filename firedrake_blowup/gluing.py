@@ -24,7 +24,7 @@ def unpack(packed: np.ndarray) -> np.ndarray:
 
 def batches(cell_matrices: np.ndarray) -> Iterator[slice]:
     """Runs of cells whose matrices fit in the cache."""
-    step = 2**14 // cell_matrices.shape[1] ** 2 + 1
+    step = 2**16 // cell_matrices.shape[1] ** 2 + 1
     return (slice(i, i + step) for i in range(0, len(cell_matrices), step))
 
 

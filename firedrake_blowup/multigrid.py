@@ -111,9 +111,9 @@ def approximate_inverse(K: PETSc.Mat, mass: ComplexMatrix | None = None) -> Oper
     def solve(loads: np.ndarray, x: np.ndarray) -> None:
         left, step = loads * inverse_diagonal, np.empty_like(x)
         cycle(left, x, below)
-        x /= roots[0]
+        x *= 1 / roots[0]
         for i, root in enumerate(roots[1:]):
             cycle(A(step if i else x, left, left, -1), step, below)
-            x += np.divide(step, root, out=step)
+            x += np.multiply(step, 1 / root, out=step)
 
     return solve

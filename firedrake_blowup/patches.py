@@ -48,13 +48,9 @@ class Patches:
         self.signs = 1 - 2 * mirrored[order]
         local = self.numbers - first_number(comm, len(order))
         large = (self.numbers >= 0) & ((local < 0) | (local >= self.sizes.sum()))
-        self._rim_cells = np.flatnonzero(large.any(axis=1))
-        self.on_rim = large[self._rim_cells]
-        """Which nodes lie outside the small patches, in each cell that has such a node."""
-
-    def near_rim(self, entries: Entries) -> Entries:
-        """Those of the cells in ``on_rim``, from a square matrix per cell."""
-        return Entries(*(array[self._rim_cells] for array in entries))
+        self.rim_cells = np.flatnonzero(large.any(axis=1))
+        self.on_rim = large[self.rim_cells]
+        """Which nodes of those cells lie on the rim."""
 
 
 class PatchSmoother:
@@ -62,7 +58,7 @@ class PatchSmoother:
 
     No solve lets an error grow in energy, on any mesh and any number of ranks.
 
-    :arg stiffness: the entries of A near the rim.
+    :arg stiffness: the entries of A in the cells of the rim.
     :arg shift: values to add to those in the factor, since the rim may hold a whole part with a parallel field.
     """
 

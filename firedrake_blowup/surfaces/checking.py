@@ -76,10 +76,11 @@ def checked_surface(polygons: Polygons, repair: bool = False) -> Surface:
     corners = _layout(polygons.lengths, connectivity) if vertices is None else vertices[faces]
     if 0 < abs(corners - np.roll(corners, 1, axis=1)).max() < SIZES[0]:
         raise SurfaceError(f"the mesh is too small for double precision: scale its edges to above {SIZES[0]:g}")
+    thicknesses = thickness(corners)
     if repair and vertices is not None:
         if count := np.count_nonzero(connectivity.valence > 2):
             notes.append(f"repair: cut the surface along {counted(count, 'edge')} with more than two triangles")
-    elif lines := ambiguities(corners, connectivity, face_ids, first):
+    elif lines := ambiguities(thicknesses, connectivity, face_ids, first):
         advice = "" if vertices is None else "\n--repair (repair=True) cuts, collapses and welds these."
         raise SurfaceError("the mesh is not a surface as it stands:\n  " + "\n  ".join(lines) + advice)
     elif vertices is not None:
@@ -106,7 +107,7 @@ def checked_surface(polygons: Polygons, repair: bool = False) -> Surface:
         vertex_ids,
         welded,
         len(polygons.sizes),
-        notes + _shape_notes(corners, connectivity),
+        notes + _shape_notes(thicknesses, connectivity),
     )
     surface.connectivity = connectivity
     if vertices is not None and polygons.midside is not None:
@@ -124,7 +125,7 @@ def seam_notes(vertices: np.ndarray, connectivity: Connectivity, first: int) -> 
     return []
 
 
-def _shape_notes(corners: np.ndarray, connectivity: Connectivity) -> list[str]:
+def _shape_notes(thicknesses: np.ndarray, connectivity: Connectivity) -> list[str]:
     notes = []
     if count := np.count_nonzero(connectivity.winding < 0):
         notes.append(f"mixed winding: turned {counted(count, 'triangle')} over")
@@ -132,7 +133,7 @@ def _shape_notes(corners: np.ndarray, connectivity: Connectivity) -> list[str]:
         notes.append("the surface is not orientable")
     if count := connectivity.parts.max():
         notes.append(f"the surface has {count + 1} parts, whose spectra are merged")
-    if count := np.count_nonzero(thickness(corners) < NEEDLE):
+    if count := np.count_nonzero(thicknesses < NEEDLE):
         notes.append(
             f"{counted(count, 'needle triangle')}, thinner than {NEEDLE:g} of their length, may lower the accuracy"
         )

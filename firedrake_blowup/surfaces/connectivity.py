@@ -52,6 +52,8 @@ class Connectivity:
     @cached_property
     def _sheets(self) -> np.ndarray:
         """The parts of the orientation double cover that hold the front and the back of each triangle."""
+        if not self.clash.any():
+            return 2 * classes(len(self.faces), *(self.twins // 3)) + np.array([[0], [1]])
         a, b = 2 * (self.twins // 3)
         labels = classes(2 * len(self.faces), np.array([a, a + 1]), np.array([b + self.clash, b + ~self.clash]))
         return labels.reshape(-1, 2).T

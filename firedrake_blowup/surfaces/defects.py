@@ -45,10 +45,10 @@ def seams(vertices: np.ndarray, connectivity: Connectivity) -> np.ndarray:
     return result
 
 
-def ambiguities(corners: np.ndarray, connectivity: Connectivity, face_ids: np.ndarray, first: int) -> list[str]:
+def ambiguities(thicknesses: np.ndarray, connectivity: Connectivity, face_ids: np.ndarray, first: int) -> list[str]:
     """A line for each kind of defect present, with its count and its first places in the source's numbering."""
     faces, lines = connectivity.faces, []
-    for name, bad in (("zero-area triangle", zero_area(corners)), ("repeated triangle", repeated(faces))):
+    for name, bad in (("zero-area triangle", thicknesses < ZERO_AREA), ("repeated triangle", repeated(faces))):
         if count := np.count_nonzero(bad):
             places = (
                 f"face {face_ids[c] + first} (vertices {' '.join(map(str, faces[c] + first))})"

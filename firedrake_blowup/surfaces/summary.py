@@ -10,7 +10,7 @@ from .checking import checked_surface, seam_notes, triangles_of
 from .connectivity import Connectivity, classes
 from .defects import ambiguities
 from .surface import Surface
-from .triangles import angles, areas, edge_lengths
+from .triangles import angles, areas, edge_lengths, thickness
 
 
 def inspect(polygons: Polygons, repair: bool) -> tuple[Surface, list[str]]:
@@ -19,7 +19,7 @@ def inspect(polygons: Polygons, repair: bool) -> tuple[Surface, list[str]]:
     defects = []
     if polygons.vertices is not None:
         connectivity = Connectivity(faces)
-        defects = ambiguities(polygons.vertices[faces], connectivity, face_ids, polygons.first)
+        defects = ambiguities(thickness(polygons.vertices[faces]), connectivity, face_ids, polygons.first)
         if defects or repair:
             defects += seam_notes(polygons.vertices, connectivity, polygons.first)
     try:
