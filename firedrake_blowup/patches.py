@@ -10,7 +10,6 @@ from .tangent_space import TangentSpace
 
 MAX_VALENCE = 12
 """Around a vertex with more cells, a patch's inverse is much larger than its factor."""
-SWEEPS = 2
 REDUNDANT = 50_000
 """Up to this many unknowns, each rank solves for the whole rim sooner than MUMPS does on all."""
 
@@ -73,9 +72,8 @@ class PatchSmoother:
             self._solve_rim = factored(block, {"ksp_type": "preonly", "pc_type": "redundant"} if copied else None)
 
     def __call__(self, loads: np.ndarray, x: np.ndarray) -> None:
-        for _ in range(SWEEPS):
-            self._sweep(loads, x)
-            if self._rim:
-                step = loads[self._rim.rows] - self._rim.product(x)
-                self._solve_rim(step, step)
-                x[self._rim.rows] += step
+        self._sweep(loads, x)
+        if self._rim:
+            step = loads[self._rim.rows] - self._rim.product(x)
+            self._solve_rim(step, step)
+            x[self._rim.rows] += step

@@ -12,6 +12,8 @@ Preconditioner = Callable[[np.ndarray, np.ndarray, np.ndarray], object]
 """Takes a block of residuals, a block to fill with corrections, and the Ritz value of each."""
 WEIGHTS = 1.05, 1.3
 """Those of the coarse corrections. The coarse space is too stiff, so a little more than 1 converges faster."""
+SWEEPS = 3
+"""Those of the smoother in the second round. The first has one."""
 
 
 def algebraic(pencil: Pencil) -> Preconditioner:
@@ -60,4 +62,6 @@ class TwoLevel:
         left = self._A(out, self._work[: out.size].reshape(out.shape), residuals, -1)
         split.restriction(left, loads, split.M(correction, loads), weights=first * values)
         self.on_coarse(loads, correction, values)
-        split.smooth(residuals, split.basis(correction, out, out, second))
+        split.basis(correction, out, out, second)
+        for _ in range(SWEEPS):
+            split.smooth(residuals, out)
