@@ -55,15 +55,18 @@ class VertexFields:
             small[cells] = H.real + H.imag
         return small
 
-    def basis(self, numbers: np.ndarray) -> tuple[Entries, np.ndarray]:
-        """The entries of each field that is zero at all nodes with no number, and which owned vertices have one."""
-        space, gluing, vertices = self.space, self.gluing, self.space.geometry.vertices
-        inner = vertices.reduce(np.any(numbers[:, space.edge_nodes[OTHERS, 0]] < 0, axis=-1)) == 0
-        nodes, corners = self.nodes, self.corners
+    def inner(self, numbers: np.ndarray) -> np.ndarray:
+        """Which owned vertices have a field that is zero at all nodes with no number."""
+        fixed = np.any(numbers[:, self.space.edge_nodes[OTHERS, 0]] < 0, axis=-1)
+        return self.space.geometry.vertices.reduce(fixed) == 0
+
+    def basis(self, numbers: np.ndarray, vertices: np.ndarray) -> Entries:
+        """The entries of the fields, from numbers for the nodes and for the vertices of each cell."""
+        space, gluing, nodes, corners = self.space, self.gluing, self.nodes, self.corners
         weights = self.hats[nodes, corners] / self.sharing.sum(1)[:, nodes]  # the mean of the cells that share a node
         z = weights * gluing.phases[:, corners] * self.turns * space.phases[:, nodes].conj()
-        columns = gluing.numbers(inner)[:, corners]
-        return Entries.between(numbers[:, nodes], columns, z, space.signs[:, nodes], gluing.signs[:, corners]), inner
+        columns = vertices[:, corners]
+        return Entries.between(numbers[:, nodes], columns, z, space.signs[:, nodes], gluing.signs[:, corners])
 
 
 def split_pencil(cells: CellMatrices, free: np.ndarray, scale: float) -> tuple[PETSc.Mat, PETSc.Mat, Splitting]:
@@ -72,10 +75,12 @@ def split_pencil(cells: CellMatrices, free: np.ndarray, scale: float) -> tuple[P
     fields = VertexFields(space)
     patches = Patches(space, fields.sharing, free[::2], fields.gluing.signs)
     numbers, owned = patches.numbers, len(patches.places)
-    entries, inner = fields.basis(numbers)
+    inner = fields.inner(numbers)
+    vertices, size = fields.gluing.numbers(inner), int(inner.sum())
+    entries = fields.basis(numbers, vertices)
     fields.sharing.destroy()
-    basis = ComplexMatrix(comm, (owned, int(inner.sum())), entries)
-    restriction = ComplexMatrix(comm, (int(inner.sum()), owned), entries.transposed())
+    basis = ComplexMatrix(comm, (owned, size), entries)
+    restriction = ComplexMatrix(comm, (size, owned), entries.transposed())
 
     def glued(cell_matrices: np.ndarray) -> tuple[Entries, np.ndarray]:
         return gluing.entries(cell_matrices, numbers), fields.restricted(cell_matrices)
@@ -88,7 +93,6 @@ def split_pencil(cells: CellMatrices, free: np.ndarray, scale: float) -> tuple[P
     del entries
     smooth = PatchSmoother(A, patches, near_rim, shift)
 
-    vertices, size = fields.gluing.numbers(inner), int(inner.sum())
     coarse_A, coarse_M = (
         ComplexMatrix(comm, (size, size), fields.gluing.entries(term, vertices)) for term in (stiffness, mass)
     )
