@@ -57,8 +57,8 @@ def test_lobpcg_finds_what_the_coarse_space_misses(monkeypatch):
     vertices[len(vertices) // 2 :] *= 1.2
     operator = fb.BochnerLaplacian(fb.surface_mesh(vertices, faces))
     seen = fb.mesh.origin(operator.mesh).triangles < len(faces) // 2
-    basis = VertexFields.basis
-    monkeypatch.setattr(VertexFields, "basis", lambda self, numbers: basis(self, np.where(seen[:, None], numbers, -1)))
+    inner = VertexFields.inner
+    monkeypatch.setattr(VertexFields, "inner", lambda self, numbers: inner(self, np.where(seen[:, None], numbers, -1)))
     A, M, half = split_pencil(operator.cells, operator.free, operator.scale)
     assert half.basis.owned[1] == len(vertices) // 2
     blind = Pencil(A, M, operator.scale, ITERATIVE | {"eps_max_it": 3000}, paired=True, splitting=half)
