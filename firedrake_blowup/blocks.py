@@ -15,6 +15,18 @@ Operator = Callable[[np.ndarray, np.ndarray], object]
 """Takes a block, and fills another."""
 
 
+class Scratch:
+    """Memory for one complex block at a time, kept between calls because fresh pages are slow to touch."""
+
+    def __init__(self) -> None:
+        self._memory = np.empty(0, dtype=complex)
+
+    def like(self, block: np.ndarray) -> np.ndarray:
+        if self._memory.size < block.size:
+            self._memory = np.empty(block.size, dtype=complex)
+        return self._memory[: block.size].reshape(block.shape)
+
+
 def as_rows(block: np.ndarray) -> np.ndarray:
     """A copy with one real vector per row, as PETSc holds them."""
     return block.T.copy().view(float)

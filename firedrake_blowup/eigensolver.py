@@ -39,12 +39,14 @@ def chosen_path(size: int, count: int, parameters: dict, iterative: bool) -> str
 def lowest_eigenpairs(pencil: Pencil, count: int, iterative: bool = False) -> Eigenpairs:
     size = pencil.A.getSize()[0]
     path = chosen_path(size, count, pencil.parameters, iterative)
-    if path == "dense":
-        check_dense(size, pencil.comm)
     if path == "iterative":
         values, vectors, residuals = iterative_eigenpairs(pencil, count)
     else:
-        values, vectors = all_eigenpairs(pencil) if path == "dense" else certified_eigenpairs(pencil, count)
+        if path == "dense":
+            check_dense(size, pencil.comm)
+            values, vectors = all_eigenpairs(pencil)
+        else:
+            values, vectors = certified_eigenpairs(pencil, count)
         residuals = residual_norms(pencil, values[:count], vectors[:count])
 
     if values[0] < -MARGIN * pencil.scale:

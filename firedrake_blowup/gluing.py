@@ -82,10 +82,8 @@ class Gluing:
 
     def _row_lengths(self, half: bool) -> tuple[np.ndarray, ...]:
         """For each owned node, at most how many blocks it stores with its own rank, and with the others."""
-        owners, stored = (
-            self.owners(),
-            (np.less if half else np.not_equal)(self.nodes[:, :, None], self.nodes[:, None, :]),
-        )
+        owners, rows, columns = self.owners(), self.nodes[:, :, None], self.nodes[:, None, :]
+        stored = rows < columns if half else rows != columns
         near = owners[:, :, None] == owners[:, None, :]
         sharing = Sharing(self.comm, self.nodes, self.owned)
         own, other = (sharing.reduce(np.count_nonzero(stored & where, axis=2)) for where in (near, ~near))

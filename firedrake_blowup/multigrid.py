@@ -8,7 +8,7 @@ from firedrake.petsc import PETSc
 from numpy.polynomial import Polynomial
 
 from .aggregation import parallel_fields
-from .blocks import Operator, by_rows, norms
+from .blocks import Operator, Scratch, by_rows, norms
 from .complex_matrix import ComplexMatrix, Entries
 from .parallel import first_number
 from .pencil import linear_solver, solve_block
@@ -26,12 +26,10 @@ class Cycle:
 
     def __init__(self, A: ComplexMatrix, smooth: Callable, basis: ComplexMatrix, restriction: ComplexMatrix) -> None:
         self.A, self.smooth, self.basis, self.restriction = A, smooth, basis, restriction
-        self._work = np.empty(0, dtype=complex)
+        self._work = Scratch()
 
     def __call__(self, loads: np.ndarray, x: np.ndarray, solve_coarse: Operator) -> None:
-        if self._work.size < x.size:
-            self._work = np.empty(x.size, dtype=complex)
-        residuals = partial(self.A, x, self._work[: x.size].reshape(x.shape), loads, -1)
+        residuals = partial(self.A, x, self._work.like(x), loads, -1)
         coarse_loads, corrections = np.empty((2, self.basis.owned[1], x.shape[1]), dtype=complex)
         self.smooth(loads, x)
         solve_coarse(self.restriction(residuals(), coarse_loads), corrections)

@@ -38,14 +38,14 @@ class Patches:
         self.places = np.empty(len(order), dtype=np.int32)
         """The new local number of each free node."""
         self.places[order] = np.arange(len(order))
-        numbers = np.full(space.owned, -1)
-        numbers[free] = first_number(comm, len(order)) + self.places
+        numbers, first = np.full(space.owned, -1), first_number(comm, len(order))
+        numbers[free] = first + self.places
         self.numbers = nodes.read(numbers).astype(np.int32)
         """The new global number of each node of each cell, or -1."""
         self.sizes = np.unique(labels[labels < last], return_counts=True)[1]
         """Those of the small patches."""
         self.signs = 1 - 2 * mirrored[order]
-        local = self.numbers - first_number(comm, len(order))
+        local = self.numbers - first
         large = (self.numbers >= 0) & ((local < 0) | (local >= self.sizes.sum()))
         self.rim_cells = np.flatnonzero(large.any(axis=1))
         self.on_rim = large[self.rim_cells]

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .blocks import products
+from .blocks import Scratch, products
 from .multigrid import approximate_inverse, factored
 from .pencil import Pencil, Splitting
 
@@ -34,7 +34,7 @@ class TwoLevel:
     def __init__(self, pencil: Pencil, splitting: Splitting) -> None:
         own = {key.split("mg_coarse_")[1]: value for key, value in pencil.parameters.items() if "mg_coarse_" in key}
         self._solve = factored(splitting.shifted, own) if own else approximate_inverse(splitting.shifted, splitting.M)
-        self._A, self._split, self._work = pencil.A.getPythonContext(), splitting, np.empty(0, dtype=complex)
+        self._A, self._split, self._work = pencil.A.getPythonContext(), splitting, Scratch()
         self.coarse = Pencil(splitting.A.shell(), splitting.M.shell(), pencil.scale, paired=pencil.paired)
         self.lowest: tuple[np.ndarray, np.ndarray, int] | None = None
         """The lowest eigenvalues and vectors of the coarse pencil, and how many of them the block holds."""
@@ -57,9 +57,7 @@ class TwoLevel:
         if not values.any():  # a start needs no more
             return
 
-        if self._work.size < out.size:
-            self._work = np.empty(out.size, dtype=complex)
-        left = self._A(out, self._work[: out.size].reshape(out.shape), residuals, -1)
+        left = self._A(out, self._work.like(out), residuals, -1)
         split.restriction(left, loads, split.M(correction, loads), weights=first * values)
         self.on_coarse(loads, correction, values)
         split.basis(correction, out, out, second)
