@@ -48,7 +48,7 @@ class Bench:
         """The JSON of a whole ``blowup`` command, and its seconds."""
         wall = time.perf_counter()
         before = os.times()
-        result = json.loads(_output([sys.executable, "-m", "blowup_cli", *arguments, "--json"]))
+        result = json.loads(_output(["blowup", *arguments, "--json"]))
         cpu = sum(os.times()[2:4]) - sum(before[2:4])  # of the children, in user and system mode
         return result | {"seconds": cpu if self.clock == "cpu" else time.perf_counter() - wall}
 

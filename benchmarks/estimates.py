@@ -21,7 +21,7 @@ from firedrake_blowup.adaptivity import calibration
 from firedrake_blowup.adaptivity.estimator import CellFields
 from firedrake_blowup.adaptivity.surface_error import GeometricErrors, RootWeights, is_sample, sampling_terms
 from firedrake_blowup.mesh.building import mesh_of
-from firedrake_blowup.surfaces.surface import Surface
+from firedrake_blowup.surface.surface import Surface
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "demos"))
 from known_surfaces import CASES, KINDS, UNSEEN  # noqa: E402

@@ -11,10 +11,10 @@ from scipy.spatial import ConvexHull
 from worker import serve, timed
 
 import firedrake_blowup as fb
-from firedrake_blowup.formats import read_polygons
+from firedrake_blowup.inputs.files import read_polygons
+from firedrake_blowup.inputs.named.builtin import builtin_surface
+from firedrake_blowup.inputs.repair.checking import checked_surface
 from firedrake_blowup.solvers import memory
-from firedrake_blowup.surfaces.builtin import builtin_surface
-from firedrake_blowup.surfaces.checking import checked_surface
 
 
 def bumpy_sphere(cells: int) -> tuple[np.ndarray, np.ndarray]:

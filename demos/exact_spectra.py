@@ -8,7 +8,7 @@ from firedrake import MeshGeometry
 from firedrake.petsc import PETSc
 
 import firedrake_blowup as fb
-from firedrake_blowup.surfaces.builtin import builtin_surface
+from firedrake_blowup.inputs.named.builtin import builtin_surface
 
 
 def unit(x: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from firedrake import CellNormal, SpatialCoordinate, as_vector, assemble, dot, i
 from firedrake.petsc import PETSc
 
 import firedrake_blowup as fb
-from firedrake_blowup.surfaces.builtin import builtin_surface
+from firedrake_blowup.inputs.named.builtin import builtin_surface
 
 errors = []
 for refine in (3, 4):

@@ -6,11 +6,11 @@ from .complex.cochains import BlowupComplex
 from .eigenpairs import bochner_eigenpairs
 from .errors import SpectrumError, SurfaceError
 from .fields.direction_fields import DirectionField, Singularity, smoothest_field
-from .fields.flow import SurfaceFlow
 from .fields.killing import KillingFields, killing_fields
 from .fields.nematics import nematic_defects
-from .fields.preconditioners import TangentPC
 from .fields.transport import parallel_transport
+from .flow.preconditioners import TangentPC
+from .flow.surface_flow import SurfaceFlow
 from .internals import (
     enable_checkpoints,
     installation,  # noqa: F401
@@ -22,7 +22,6 @@ from .mesh.loading import builtin_mesh, load_surface, surface_mesh, volume_mesh
 from .mesh.orientation import orient
 from .mesh.own_metric import metric_of
 from .mesh.source import surface_of
-from .moved import restore_released_homes
 from .output.field_files import write_fields
 from .output.pictures import plot_fields
 from .output.time_series import TimeSeries
@@ -80,4 +79,3 @@ __all__ = [
 
 enable_checkpoints()
 enable_guards()
-restore_released_homes(__name__)

@@ -9,16 +9,16 @@ from firedrake import MeshGeometry
 
 from . import progress
 from .adaptivity.loop import check_tolerance, eigenpairs_to_tolerance
+from .adjoint.taping import refuse_on_tape
 from .bochner.operator import BochnerLaplacian, Boundary, check_size
 from .bochner.spectrum import Spectrum
 from .errors import check_integer
 from .mesh.curvature_model import choose_curvature
 from .mesh.recovery import recovered_surface, surface_of_metric
 from .mesh.source import origin
-from .mesh.taping import refuse_on_tape
 from .progress import logger
 from .spaces.tangent_space import MAX_SYMMETRY
-from .surfaces.curvature import corner_note, noise_note
+from .surface.curvature import corner_note, noise_note
 
 
 def bochner_eigenpairs(

@@ -13,7 +13,7 @@ from known_spectra import sphere as sphere_spectrum  # noqa: F401
 from scipy.spatial import ConvexHull, Delaunay
 
 import firedrake_blowup as fb
-from firedrake_blowup.surfaces.builtin import builtin_surface
+from firedrake_blowup.inputs.named.builtin import builtin_surface
 
 ROOT = Path(__file__).parent.parent
 

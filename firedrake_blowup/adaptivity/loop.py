@@ -27,8 +27,8 @@ from ..progress import logger
 from ..solvers.memory import OUT_OF_MEMORY, TooLarge, check_memory
 from ..solvers.options import Indefinite
 from ..solvers.ritz import MARGIN
-from ..surfaces.refinement import refined
-from ..surfaces.surface import Surface
+from ..surface.refinement import refined
+from ..surface.surface import Surface
 from . import calibration
 from .estimator import TINY, CellFields, Estimate, cluster_sizes, estimate_errors
 from .marking import TOP_DEGREE, Indicators, finer_degree, first_choice, next_choices

@@ -21,11 +21,11 @@ import numpy as np
 
 from ..bochner.enrichment import MILDEST
 from ..errors import MAX_DEGREE
-from ..surfaces.connectivity import NEXT, PREVIOUS
-from ..surfaces.refinement import bisected, refined, side_lengths
-from ..surfaces.resolution import default_resolution
-from ..surfaces.surface import Surface
-from ..surfaces.triangles import areas, edge_lengths
+from ..surface.connectivity import NEXT, PREVIOUS
+from ..surface.refinement import bisected, refined, side_lengths
+from ..surface.resolution import default_resolution
+from ..surface.surface import Surface
+from ..surface.triangles import areas, edge_lengths
 from . import calibration
 from .estimator import corner_rates
 

@@ -29,12 +29,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import SpectrumError
+from ..inputs.fit.smoothing import denoised
 from ..spaces.condensation import cell_energies
-from ..surfaces.connectivity import NEXT, PREVIOUS
-from ..surfaces.curvature import cone_points, spread_form
-from ..surfaces.smooth.smoothing import denoised
-from ..surfaces.surface import Surface
-from ..surfaces.triangles import areas, edge_lengths
+from ..surface.connectivity import NEXT, PREVIOUS
+from ..surface.curvature import cone_points, spread_form
+from ..surface.surface import Surface
+from ..surface.triangles import areas, edge_lengths
 from . import calibration
 from .estimator import TINY, CellFields
 

@@ -24,7 +24,7 @@ import numpy as np
 
 from ..mesh.geometry import ALL, CENTRE, VERTICES, CellGeometry, Cells
 from ..spaces.measure import integrand_degree
-from ..surfaces.form_derivative import STEP
+from ..surface.form_derivative import STEP
 from .cones import Cones, sector_rule
 from .element_matrices import CellMatrices, one_forms
 

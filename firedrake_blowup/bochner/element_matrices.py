@@ -42,7 +42,7 @@ from ..mesh.geometry import CENTRE, CellGeometry
 from ..spaces.assembly import batches, unpack
 from ..spaces.measure import integrand_degree
 from ..spaces.tangent_space import TangentSpace
-from ..surfaces.connectivity import NEXT, PREVIOUS
+from ..surface.connectivity import NEXT, PREVIOUS
 from .cell_integrals import GRADIENTS, Table, densities, sector_table, sector_weights
 from .cones import Cones, sector_rule
 

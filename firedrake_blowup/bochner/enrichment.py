@@ -19,7 +19,7 @@ import numpy as np
 from ..mesh.curvature_model import sampled_origin
 from ..mesh.source import origin
 from ..spaces.tangent_space import OTHERS, TangentSpace
-from ..surfaces.curvature import cone_points
+from ..surface.curvature import cone_points
 from .cones import STRONG, Cones, disc_radii, signed_exponents
 from .element_matrices import CellMatrices
 

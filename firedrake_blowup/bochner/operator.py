@@ -20,12 +20,12 @@ from petsctools import flatten_parameters
 from fiat_blowup.quadrature import checked_vertex_weight
 
 from .. import progress
+from ..adjoint.taping import refuse_on_tape
 from ..errors import MAX_DEGREE, check_integer
 from ..mesh.curvature_model import choose_curvature, warn_of_long_cells
 from ..mesh.geometry import check_surface_mesh
 from ..mesh.metric_geometry import MetricGeometry
 from ..mesh.source import Origin, origin
-from ..mesh.taping import refuse_on_tape
 from ..parallel import free_unused
 from ..solvers import memory
 from ..solvers.linear import solve_checked, whole

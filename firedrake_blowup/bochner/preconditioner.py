@@ -20,7 +20,7 @@ from ..solvers.pair_matrix import ComplexMatrix, Entries
 from ..solvers.pencil import Pencil, Splitting
 from ..spaces.assembly import Gluing, batches, unpack
 from ..spaces.tangent_space import OTHERS, TangentSpace
-from ..surfaces.connectivity import NEXT, PREVIOUS
+from ..surface.connectivity import NEXT, PREVIOUS
 from .element_matrices import CellMatrices
 from .patches import Patches, PatchSmoother
 

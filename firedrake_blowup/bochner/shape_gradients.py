@@ -2,7 +2,7 @@
 
 A motion of the vertices strains each cell, and changes the connection form. :mod:`.cell_derivatives` gives the
 eigenvalue's derivatives by both. A stress S on a triangle pulls at its corner i with S grad(lambda_i), and
-:mod:`..surfaces.form_derivative` carries the derivative by the form back to the corners.
+:mod:`..surface.form_derivative` carries the derivative by the form back to the corners.
 
 Within a cluster the single eigenvalues are not differentiable, but their mean is, and its gradient is the mean of
 the formula over any orthonormal basis.
@@ -20,10 +20,10 @@ from ..mesh.geometry import CellGeometry
 from ..mesh.metric_geometry import MetricGeometry
 from ..mesh.source import Origin, surface_of
 from ..output.sampling import numbering
-from ..surfaces.curvature import inherited_form
-from ..surfaces.form_derivative import barycentric_gradients, corner_derivatives, form_model
-from ..surfaces.surface import Surface
-from ..surfaces.triangles import in_space
+from ..surface.curvature import inherited_form
+from ..surface.form_derivative import barycentric_gradients, corner_derivatives, form_model
+from ..surface.surface import Surface
+from ..surface.triangles import in_space
 from .cell_derivatives import CellDerivatives
 
 

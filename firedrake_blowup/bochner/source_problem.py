@@ -21,9 +21,9 @@ import numpy as np
 from firedrake import Function
 from firedrake.petsc import PETSc
 
+from ..adjoint import taping
+from ..adjoint.taping import product
 from ..internals import cell_nodes
-from ..mesh import taping
-from ..mesh.taping import product
 from ..spaces.tangent_space import TangentSpace
 
 

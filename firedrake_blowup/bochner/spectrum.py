@@ -14,7 +14,6 @@ from firedrake import Function
 from .. import progress
 from ..errors import SpectrumError
 from ..internals import cell_nodes
-from ..mesh.metric_geometry import measured_by
 from ..output.digits import supported_digits
 from ..output.field_files import write_fields
 from ..output.pictures import plot_fields
@@ -22,6 +21,7 @@ from ..output.sampling import Sampler
 from ..solvers.eigen import Eigenpairs
 from ..solvers.ritz import REPEAT
 from ..spaces.condensation import cell_energies
+from ..spaces.field_geometry import measured_by
 from .shape_gradients import check_differentiable, shape_gradients
 
 TITLE_PRECISION = 1e-5

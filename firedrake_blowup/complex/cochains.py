@@ -14,9 +14,9 @@ from scipy import sparse
 
 from fiat_blowup.moments import as_floats, as_residues, derivative_matrix
 
+from ..adjoint.taping import refuse_on_tape
 from ..errors import check_integer
 from ..mesh.source import cached_until_moved
-from ..mesh.taping import refuse_on_tape
 from ..parallel import Sharing, free_unused, on_root, sparse_matrix
 from ..spaces.density_space import DensitySpace
 from ..spaces.form_space import FormSpace, whitney_space

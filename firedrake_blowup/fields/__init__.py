@@ -1,1 +1,1 @@
-"""In: an operator or a mesh. Out: direction fields, transported vectors and flows."""
+"""In: an operator or a mesh. Out: direction fields, transported vectors and Killing fields."""

@@ -33,9 +33,9 @@ from ..progress import logger
 from ..solvers.linear import solve_checked, whole
 from ..solvers.pencil import Pencil
 from ..spaces.tangent_space import OTHERS, TangentSpace
-from ..surfaces.curvature import FLAT
-from ..surfaces.curvature_choice import cad_evidence
-from ..surfaces.triangles import in_space
+from ..surface.curvature import FLAT
+from ..surface.curvature_choice import cad_evidence
+from ..surface.triangles import in_space
 from .guides import along_edges, crease_edges, tied_corners
 from .principal_directions import principal_curvatures
 

@@ -19,7 +19,7 @@ from ..output.field_files import write_fields
 from ..output.pictures import plot_fields
 from ..output.sampling import Sampler
 from ..parallel import count
-from ..surfaces.folds import CREASE_ANGLE
+from ..surface.folds import CREASE_ANGLE
 from .alignment import Alignment
 from .singularities import Singularity, singularities
 

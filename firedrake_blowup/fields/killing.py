@@ -16,17 +16,17 @@ from firedrake import Function, FunctionSpace, MeshGeometry, TestFunction, Trial
 from firedrake.functionspaceimpl import WithGeometry
 from pyadjoint import stop_annotating
 
+from ..adjoint.taping import function_with, refuse_on_tape
 from ..errors import MAX_DEGREE, check_integer
 from ..mesh.curvature_model import warn_of_long_cells
-from ..mesh.metric_geometry import measured_by
 from ..mesh.orientation import ensure_oriented, is_orientable
-from ..mesh.taping import function_with, refuse_on_tape
 from ..output.field_files import write_fields
 from ..output.pictures import plot_fields
 from ..solvers.eigen import lowest_eigenpairs
 from ..solvers.memory import check_memory
 from ..solvers.pencil import Pencil
 from ..spaces.connection import Connection
+from ..spaces.field_geometry import measured_by
 from ..spaces.tangent_space import TangentSpace
 
 

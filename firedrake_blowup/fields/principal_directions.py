@@ -19,8 +19,8 @@ from ..mesh.geometry import VERTICES, CellGeometry
 from ..mesh.source import origin
 from ..parallel import Sharing
 from ..spaces.tangent_space import OTHERS, TangentSpace
-from ..surfaces.folds import CREASE_ANGLE, dot, unit
-from ..surfaces.shapes import nodes_of
+from ..surface.folds import CREASE_ANGLE, dot, unit
+from ..surface.shapes import nodes_of
 
 SMOOTH_JOIN = 2.0
 """In degrees. The cells of a STEP file or of a fitted surface follow their faces so well that a normal further than

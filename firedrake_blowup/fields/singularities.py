@@ -18,7 +18,7 @@ from ..mesh.geometry import CENTRE, EDGE_SIDES, EDGE_TANGENTS, VERTICES
 from ..output.charts import drawn_points
 from ..output.sampling import numbering
 from ..spaces.tangent_space import OTHERS, TangentSpace
-from ..surfaces.connectivity import NEXT, PREVIOUS
+from ..surface.connectivity import NEXT, PREVIOUS
 
 FAINT = 0.2
 """A field that is below this share of its median size at a cell's corners all but vanishes at that corner."""

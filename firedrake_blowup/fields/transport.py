@@ -17,7 +17,7 @@ from ..parallel import Sharing, count
 from ..solvers.linear import linear_solver, solve_checked
 from ..spaces.connection import Connection
 from ..spaces.measure import blowup_dx
-from ..surfaces.triangles import edge_lengths, in_space
+from ..surface.triangles import edge_lengths, in_space
 
 ROUNDING = 1e-12
 """Lengths that differ by less than this share are equal."""

@@ -10,8 +10,8 @@ from .. import internals, progress
 from ..errors import SurfaceError
 from ..parallel import count, from_cells
 from ..progress import logger
-from ..surfaces.shapes import matched_nodes
-from ..surfaces.surface import Surface
+from ..surface.shapes import matched_nodes
+from ..surface.surface import Surface
 from .partition import can_deal, distributed_plex
 from .source import set_origin
 from .tags import label_plex

@@ -12,9 +12,9 @@ from mpi4py import MPI
 from ..errors import check_choice
 from ..parallel import first_number
 from ..progress import logger
-from ..surfaces.curvature_choice import MODELS, CurvatureChoice, surface_curvature
-from ..surfaces.resolution import TOO_LONG
-from ..surfaces.triangles import edge_lengths
+from ..surface.curvature_choice import MODELS, CurvatureChoice, surface_curvature
+from ..surface.resolution import TOO_LONG
+from ..surface.triangles import edge_lengths
 from .geometry import VERTICES, CellGeometry, check_surface_mesh
 from .recovery import recovered_surface
 from .source import Origin, Values, origin, surface_of

@@ -10,10 +10,10 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from ..errors import MAX_DEGREE, check_integer
-from ..surfaces.refinement import refined
-from ..surfaces.shapes import GEOMETRY_DEGREE
-from ..surfaces.smooth.level_set import GRIDS, LevelSet
-from ..surfaces.smooth.parametric import parametric_surface
+from ..inputs.formula.level_set import GRIDS, LevelSet
+from ..inputs.formula.parametric import parametric_surface
+from ..surface.refinement import refined
+from ..surface.shapes import GEOMETRY_DEGREE
 from .building import mesh_of
 
 

@@ -6,8 +6,8 @@ from ufl import H1
 
 from ..errors import SurfaceError
 from ..parallel import Sharing, count
-from ..surfaces.defects import PLANAR, thin_edge
-from ..surfaces.thin import overloaded
+from ..surface.defects import PLANAR, thin_edge
+from ..surface.thin import overloaded
 from .geometry import EDGE_SIDES, VERTICES, CellGeometry
 
 

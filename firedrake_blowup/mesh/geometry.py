@@ -25,8 +25,8 @@ from firedrake import FunctionSpace, MeshGeometry
 from .. import internals
 from ..errors import SurfaceError
 from ..parallel import Sharing, count, free_unused
-from ..surfaces.connectivity import NEXT, PREVIOUS
-from ..surfaces.triangles import ZERO_AREA, in_space, thickness
+from ..surface.connectivity import NEXT, PREVIOUS
+from ..surface.triangles import ZERO_AREA, in_space, thickness
 from .source import Snapshot
 
 TRIANGLE = ufc_simplex(2)

@@ -10,8 +10,8 @@ from firedrake import FunctionSpace, HierarchyBase, Mesh, MeshGeometry, MeshHier
 from .. import internals
 from ..errors import SurfaceError
 from ..parallel import count, from_cells
-from ..surfaces.refinement import QUARTERS, refined, refined_size
-from ..surfaces.shapes import nodes_of
+from ..surface.refinement import QUARTERS, refined, refined_size
+from ..surface.shapes import nodes_of
 from .building import placed
 from .geometry import VERTICES, check_surface_mesh
 from .source import Origin, origin, surface_of

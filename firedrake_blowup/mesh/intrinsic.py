@@ -9,9 +9,9 @@ from firedrake import COMM_WORLD, MeshGeometry
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
-from ..formats import Polygons
-from ..surfaces.checking import checked_surface
-from ..surfaces.refinement import refined
+from ..inputs.files import Polygons
+from ..inputs.repair.checking import checked_surface
+from ..surface.refinement import refined
 from .building import mesh_of
 
 

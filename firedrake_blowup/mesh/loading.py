@@ -14,20 +14,19 @@ from numpy.typing import ArrayLike
 
 from .. import internals, progress
 from ..errors import MAX_DEGREE, SurfaceError, check_integer
-from ..formats import Polygons, read_polygons, suffix_of, unpacked
-from ..formats.masks import with_mask
-from ..formats.step import STEP_SUFFIXES
+from ..inputs.files import STEP_SUFFIXES, Polygons, read_polygons, suffix_of, unpacked
+from ..inputs.files.masks import with_mask
+from ..inputs.fit.smoothing import smoothed
+from ..inputs.named.builtin import builtin_surface
+from ..inputs.repair.checking import checked_surface
+from ..inputs.repair.distortion import undistorted
+from ..inputs.repair.volume import checked_tetrahedra
+from ..inputs.step.reading import read_step
 from ..parallel import on_root
-from ..surfaces.builtin import builtin_surface
-from ..surfaces.cad.reading import read_step
-from ..surfaces.checking import checked_surface
-from ..surfaces.distortion import undistorted
-from ..surfaces.folds import CREASE_ANGLE
-from ..surfaces.refinement import refined, refined_size
-from ..surfaces.shapes import projected_shape
-from ..surfaces.smooth.smoothing import smoothed
-from ..surfaces.surface import Surface
-from ..surfaces.volume import checked_tetrahedra
+from ..surface.folds import CREASE_ANGLE
+from ..surface.refinement import refined, refined_size
+from ..surface.shapes import projected_shape
+from ..surface.surface import Surface
 from .building import mesh_of
 
 

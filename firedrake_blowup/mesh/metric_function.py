@@ -19,8 +19,8 @@ from ufl.algorithms.apply_derivatives import apply_derivatives
 from ufl.classes import BaseFormOperator, Coefficient, GeometricQuantity, Grad, ReferenceGrad, ReferenceValue
 
 from ..internals.point_values import point_values
-from ..surfaces.polynomial_metric import just_inside, relative_size
-from ..surfaces.shapes import barycentric, basis_at, lagrange, nodes_of, polynomial_shape
+from ..surface.polynomial_metric import just_inside, relative_size
+from ..surface.shapes import barycentric, basis_at, lagrange, nodes_of, polynomial_shape
 from .geometry import CellGeometry
 from .sampled_metric import MAX_SAMPLING_DEGREE, PROBES
 

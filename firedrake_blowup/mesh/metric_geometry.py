@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 from FIAT import create_quadrature
 from FIAT.reference_element import make_lattice
-from firedrake import Function, MeshGeometry
+from firedrake import MeshGeometry
 
 from ..errors import SurfaceError
 from .geometry import ALL, CENTRE, TRIANGLE, VERTICES, CellGeometry, Cells
 from .own_metric import has_own_metric, own_metric
 from .sampled_metric import checked_tensor, note_misfit, place_of, sampled_metric
 from .source import Snapshot
-from .taping import depends_on
 
 MAX_DISTORTION = 16
 """Where a metric's scale varies by more within a cell, quadrature fails and the operator gets false low modes."""
@@ -29,27 +28,6 @@ def geometry_of(mesh: MeshGeometry, metric: Any = None, degree: int = 1) -> Cell
     if metric is None and not (isinstance(mesh, MeshGeometry) and has_own_metric(mesh)):
         return CellGeometry(mesh)
     return MetricGeometry(mesh, metric, degree)
-
-
-def measured_by(geometry: CellGeometry, field: Function) -> Function:
-    """Record a field's metric, which files and pictures need for its lengths and its n directions.
-
-    The record is kept on the field's function space, so copies and other Functions of that space share it.
-    pyadjoint is told that the field depends on the mesh and the metric.
-    """
-    depends_on(geometry.snapshot, field, "a field that was computed in NumPy")
-    if geometry.metric is not None:
-        field.function_space().blowup_geometry = geometry
-    return field
-
-
-def geometry_of_field(field: Function) -> CellGeometry:
-    """The geometry that :func:`measured_by` recorded for a field, or else that of its mesh."""
-    V = field.function_space()
-    recorded = getattr(V, "blowup_geometry", None)
-    if recorded is None:
-        return geometry_of(V.mesh())
-    return geometry_of(V.mesh(), recorded.metric, V.ufl_element().degree()) if recorded.snapshot.moved() else recorded
 
 
 class MetricGeometry(CellGeometry):

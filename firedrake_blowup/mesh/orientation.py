@@ -8,7 +8,7 @@ from firedrake import FunctionSpace, MeshGeometry
 from .. import internals
 from ..errors import SurfaceError
 from ..parallel import Sharing, count, first_number
-from ..surfaces.connectivity import Connectivity
+from ..surface.connectivity import Connectivity
 from .geometry import EDGE_SIDES, VERTICES, CellGeometry, check_surface_mesh
 
 NOT_ORIENTABLE = (

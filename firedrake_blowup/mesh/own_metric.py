@@ -11,10 +11,10 @@ from mpi4py import MPI
 
 from ..internals import fiat_element
 from ..parallel import from_cells
-from ..surfaces.geodesic import GeodesicTriangles
-from ..surfaces.polynomial_metric import PolynomialMetric
-from ..surfaces.shapes import nodes_of
-from ..surfaces.triangles import edge_lengths
+from ..surface.geodesic import GeodesicTriangles
+from ..surface.polynomial_metric import PolynomialMetric
+from ..surface.shapes import nodes_of
+from ..surface.triangles import edge_lengths
 from .geometry import VERTICES, CellGeometry, check_surface_mesh
 from .source import origin, surface_of
 

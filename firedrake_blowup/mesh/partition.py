@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..internals import pushed
-from ..surfaces.connectivity import NEXT
+from ..surface.connectivity import NEXT
 
 
 def _bisected(graph: csr_array, parts: int) -> np.ndarray:

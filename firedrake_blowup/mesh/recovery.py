@@ -10,14 +10,14 @@ from firedrake import MeshGeometry
 
 from .. import internals
 from ..errors import SurfaceError
+from ..inputs.formula.probing import probed_metric, probed_shape
+from ..inputs.formula.sharp_tips import Tips
 from ..progress import logger
-from ..surfaces.curvature import FLAT
-from ..surfaces.polynomial_metric import lobatto_points
-from ..surfaces.refinement import refined
-from ..surfaces.shapes import Formula, lagrange, nodes_of, polynomial_shape
-from ..surfaces.smooth.probing import probed_metric, probed_shape
-from ..surfaces.smooth.sharp_tips import Tips
-from ..surfaces.surface import Chart, Surface
+from ..surface.curvature import FLAT
+from ..surface.polynomial_metric import lobatto_points
+from ..surface.refinement import refined
+from ..surface.shapes import Formula, lagrange, nodes_of, polynomial_shape
+from ..surface.surface import Chart, Surface
 from .geometry import CellGeometry
 from .metric_function import MetricFunction
 from .own_metric import has_own_metric, own_metric

@@ -17,7 +17,7 @@ from ..internals import global_cell_nodes
 from ..internals.point_values import point_values
 from ..parallel import Sharing
 from ..progress import logger
-from ..surfaces.polynomial_metric import (
+from ..surface.polynomial_metric import (
     DEGENERATE,
     INSIDE,
     ROUNDING,

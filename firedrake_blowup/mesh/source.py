@@ -19,7 +19,7 @@ from ufl.corealg.traversal import traverse_unique_terminals
 
 from ..internals import warn_on_loading
 from ..progress import logger
-from ..surfaces.surface import Surface
+from ..surface.surface import Surface
 
 T = TypeVar("T")
 

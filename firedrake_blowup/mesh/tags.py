@@ -3,7 +3,7 @@
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..surfaces.surface import Surface
+from ..surface.surface import Surface
 
 CELL_LABEL, FACET_LABEL = "Cell Sets", "Face Sets"
 

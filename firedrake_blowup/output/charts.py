@@ -10,9 +10,9 @@ from firedrake import MeshGeometry
 
 from ..mesh.geometry import CellGeometry
 from ..mesh.source import origin
-from ..surfaces.shapes import barycentric
-from ..surfaces.surface import Chart
-from ..surfaces.triangles import in_space
+from ..surface.shapes import barycentric
+from ..surface.surface import Chart
+from ..surface.triangles import in_space
 from .sampling import check_embedded
 
 STEP = 1e-6

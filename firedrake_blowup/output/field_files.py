@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 from firedrake import Function, FunctionSpace, MeshGeometry, VectorFunctionSpace
 
-from blowup_files import check_writable, whole_file
 from fiat_blowup import BlowupPoints
 
 from ..internals import cell_nodes, fiat_element
@@ -20,6 +19,7 @@ from .gifti import check_gifti, gifti_writer
 from .remeshing import REMESHING_SUFFIXES, remeshing_writer
 from .sampling import CENTRE, MEDIAN_ENDS, Sampler, check_embedded, is_embedded, numbering
 from .tensors import director_field, entries, is_tensor
+from .whole_files import check_writable, whole_file
 
 FIELD_SUFFIXES = (".vtu", ".npz", ".gii", *REMESHING_SUFFIXES)
 

@@ -11,13 +11,12 @@ import numpy as np
 from firedrake import Function
 from numpy.typing import ArrayLike
 
-from blowup_files import PICTURE_SUFFIXES, check_writable, whole_file
-
 from ..mesh.geometry import VERTICES
 from ..parallel import on_root
 from .charts import INK, Outline, check_drawable, drawn_frames, drawn_points
 from .sampling import Sampler, sector_lattice
 from .tensors import as_direction_fields
+from .whole_files import PICTURE_SUFFIXES, check_writable, whole_file
 
 PIXELS = 600
 """The width and the height of a panel."""

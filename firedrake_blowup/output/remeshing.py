@@ -21,7 +21,7 @@ from fiat_blowup import BlowupPoints
 
 from ..mesh.source import origin
 from ..progress import logger
-from ..surfaces.connectivity import Connectivity
+from ..surface.connectivity import Connectivity
 from .sampling import Sampler
 
 REMESHING_SUFFIXES = ".rosy", ".rawfield", ".obj"

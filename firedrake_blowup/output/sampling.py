@@ -19,10 +19,10 @@ from fiat_blowup import BlowupPoints
 
 from ..internals import cell_nodes, fiat_element
 from ..mesh.geometry import VERTICES, CellGeometry
-from ..mesh.metric_geometry import geometry_of_field
 from ..mesh.source import origin
 from ..parallel import first_number
-from ..surfaces.triangles import in_space
+from ..spaces.field_geometry import geometry_of_field
+from ..surface.triangles import in_space
 
 CENTRE = BlowupPoints.limits(np.ones((1, 3)), np.zeros(3, dtype=int))
 """The barycentre of the reference triangle."""

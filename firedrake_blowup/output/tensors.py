@@ -17,8 +17,8 @@ from firedrake import Function, FunctionSpace, TensorFunctionSpace, VectorFuncti
 
 from ..internals import cell_nodes, fiat_element
 from ..mesh.geometry import VERTICES
-from ..mesh.metric_geometry import geometry_of_field
 from ..parallel import from_cells
+from ..spaces.field_geometry import geometry_of_field
 
 
 def is_tensor(field: Function) -> bool:

@@ -10,10 +10,9 @@ from xml.etree import ElementTree
 from firedrake import COMM_WORLD, Function
 from mpi4py import MPI
 
-from blowup_files import check_writable, whole_file
-
 from ..parallel import on_root
 from .field_files import write_fields
+from .whole_files import check_writable, whole_file
 
 
 class TimeSeries:

@@ -19,13 +19,13 @@ from FIAT import create_quadrature
 from firedrake import Cofunction, Function, FunctionSpace, MeshGeometry
 from numpy.polynomial import legendre
 
+from ..adjoint.taping import refuse_on_tape
 from ..errors import MAX_DEGREE, SurfaceError, check_integer
 from ..internals import fiat_element
 from ..mesh.geometry import CENTRE, TRIANGLE, VERTICES, CellGeometry
 from ..mesh.metric_geometry import geometry_of
-from ..mesh.taping import refuse_on_tape
 from ..parallel import Sharing, count
-from ..surfaces.connectivity import NEXT, PREVIOUS
+from ..surface.connectivity import NEXT, PREVIOUS
 from .lifts import lifted, summed_loads
 
 MARGIN = 16

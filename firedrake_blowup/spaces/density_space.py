@@ -16,8 +16,8 @@ from fiat_blowup.face_rules import smooth_degree
 from fiat_blowup.families import blowup_degree
 
 from .. import internals
+from ..adjoint.taping import with_constants_frozen
 from ..mesh.source import cached_until_moved
-from ..mesh.taping import with_constants_frozen
 from ..parallel import sparse_matrix
 from .form_space import FormSpace
 

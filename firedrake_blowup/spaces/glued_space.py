@@ -13,14 +13,14 @@ from firedrake.functionspaceimpl import WithGeometry
 from firedrake.petsc import PETSc
 from pyadjoint import stop_annotating
 
+from ..adjoint import taping
 from ..internals import global_cell_nodes
-from ..mesh import taping
-from ..mesh.metric_geometry import measured_by
 from ..mesh.source import Snapshot
 from ..parallel import free_unused
 from ..solvers.eigen import lowest_eigenpairs
 from ..solvers.linear import linear_solver, solve_checked
 from ..solvers.pencil import Pencil
+from .field_geometry import measured_by
 from .measure import blowup_dx
 
 Conditions: TypeAlias = DirichletBC | Sequence[DirichletBC] | None

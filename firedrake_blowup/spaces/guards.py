@@ -16,8 +16,8 @@ from ufl.classes import CoordinateDerivative
 from fiat_blowup.families import blowup_parts, family_of, tangent_parts
 
 from .. import internals
+from ..adjoint.taping import GeometricData
 from ..mesh.orientation import check_oriented
-from ..mesh.taping import GeometricData
 
 
 def _functions(operand: Any) -> list[Any]:

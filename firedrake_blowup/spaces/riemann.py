@@ -27,11 +27,11 @@ from FIAT import create_quadrature, ufc_simplex
 from firedrake import Cofunction, Function, FunctionSpace, MeshGeometry
 from firedrake.functionspaceimpl import WithGeometry
 
+from ..adjoint.taping import refuse_on_tape
 from ..errors import SurfaceError, check_integer
 from ..internals import cell_nodes, fiat_element
 from ..mesh.solid_metric import TETRAHEDRON, SolidMetric, embedded_points
 from ..mesh.source import Snapshot
-from ..mesh.taping import refuse_on_tape
 from ..parallel import Sharing, count
 from .lifts import lifted, summed_loads
 

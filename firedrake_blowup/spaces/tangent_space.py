@@ -12,19 +12,20 @@ from firedrake.functionspaceimpl import WithGeometry
 from firedrake.petsc import PETSc
 
 from .. import internals
+from ..adjoint.taping import refuse_on_tape
 from ..errors import MAX_DEGREE, SurfaceError, check_choice, check_integer
 from ..mesh.curvature_model import sampled_origin
 from ..mesh.foreign import check_room, check_unfolded
 from ..mesh.geometry import EDGE_SIDES, EDGE_TANGENTS, VERTICES
 from ..mesh.links import walk_links
-from ..mesh.metric_geometry import geometry_of, measured_by
+from ..mesh.metric_geometry import geometry_of
 from ..mesh.source import Origin, origin, surface_of
-from ..mesh.taping import refuse_on_tape
 from ..parallel import Sharing, count, from_cells, sparse_matrix
-from ..surfaces.curvature import cone_points, inherited_form, spread_form
-from ..surfaces.curvature_choice import MODELS
-from ..surfaces.thin import shared_out
+from ..surface.curvature import cone_points, inherited_form, spread_form
+from ..surface.curvature_choice import MODELS
+from ..surface.thin import shared_out
 from .assembly import Gluing
+from .field_geometry import measured_by
 from .glued_space import GluedSpace, nodes_under
 
 MAX_SYMMETRY = 24

@@ -10,7 +10,7 @@ from helpers import arrays, obj, run, square, unit_cube
 from known_surfaces import SPHERE, can, lathed, polyline, scan
 
 import firedrake_blowup as fb
-from blowup_cli.main import main
+from firedrake_blowup.cli.main import main
 from firedrake_blowup.output.digits import rounded_up, supported_digits
 
 QUICK = pytest.mark.quick

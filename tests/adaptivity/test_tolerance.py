@@ -12,11 +12,11 @@ import pytest
 from helpers import arrays, assert_honest, irregular_sphere, obj, run, shuffled, square, unit, unit_cube
 
 import firedrake_blowup as fb
-from blowup_cli.main import main
 from firedrake_blowup.adaptivity import calibration, loop
+from firedrake_blowup.cli.main import main
 from firedrake_blowup.mesh.building import mesh_of
 from firedrake_blowup.solvers import memory
-from firedrake_blowup.surfaces.refinement import refined
+from firedrake_blowup.surface.refinement import refined
 
 QUICK = pytest.mark.quick
 

@@ -15,8 +15,8 @@ import firedrake_blowup as fb
 from firedrake_blowup.mesh.building import mesh_of
 from firedrake_blowup.mesh.curvature_model import choose_curvature
 from firedrake_blowup.mesh.source import surface_of
-from firedrake_blowup.surfaces.curvature import angle_defects, cone_points
-from firedrake_blowup.surfaces.resolution import default_resolution
+from firedrake_blowup.surface.curvature import angle_defects, cone_points
+from firedrake_blowup.surface.resolution import default_resolution
 
 POLYGON = 0.01
 """A polygon of 48 sides has 0.3% less area than its circle, and a cone on it an angle that is 0.1% off."""

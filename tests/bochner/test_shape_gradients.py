@@ -6,7 +6,7 @@ import pytest
 from helpers import arrays, grid, hull, obj, potato, run_json, square, unit_cube
 
 import firedrake_blowup as fb
-from blowup_cli.main import main
+from firedrake_blowup.cli.main import main
 
 STEP = 1e-5
 

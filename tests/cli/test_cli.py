@@ -13,10 +13,10 @@ import pytest
 from helpers import ROOT, arrays, eigenvalues, lengths_of, obj, potato, run
 
 import firedrake_blowup as fb
-from blowup_cli.arguments.surface import SURFACE_HELP
-from blowup_cli.main import main
-from blowup_files import whole_file
-from firedrake_blowup.surfaces.builtin import BUILTINS
+from firedrake_blowup.cli.arguments.surface import SURFACE_HELP
+from firedrake_blowup.cli.main import main
+from firedrake_blowup.inputs.named.builtin import BUILTINS
+from firedrake_blowup.output.whole_files import whole_file
 
 
 @pytest.fixture
@@ -36,9 +36,9 @@ def blowup(capsys, tmp_path, monkeypatch):
 
 
 def test_help_does_not_import_firedrake():
-    result = run(sys.executable, "-X", "importtime", "-m", "blowup_cli", "--help")
+    result = run(sys.executable, "-X", "importtime", ROOT / "bin" / "blowup", "--help")
     assert result.returncode == 0 and "cohomology" in result.stdout
-    assert "firedrake" not in result.stderr and "numpy" not in result.stderr
+    assert "firedrake." not in result.stderr and "numpy" not in result.stderr
     assert all(name in SURFACE_HELP for name in BUILTINS)
 
 

@@ -12,7 +12,7 @@ from optional import gmsh, needs_gmsh
 from scipy.spatial import ConvexHull
 
 import firedrake_blowup as fb
-from blowup_cli.main import main
+from firedrake_blowup.cli.main import main
 
 
 def aligned(mesh, symmetry, *arguments, degree=1, **options):

@@ -6,10 +6,10 @@ import pytest
 from helpers import eigenvalues, obj, orders, potato, shuffled, sphere_spectrum, unit
 
 import firedrake_blowup as fb
+from firedrake_blowup.inputs.named.builtin import builtin_surface
 from firedrake_blowup.mesh.building import mesh_of
 from firedrake_blowup.mesh.orientation import check_oriented
-from firedrake_blowup.surfaces.builtin import builtin_surface
-from firedrake_blowup.surfaces.refinement import refined
+from firedrake_blowup.surface.refinement import refined
 
 
 def sphere_errors(hierarchy):

@@ -6,8 +6,8 @@ import pytest
 from helpers import potato
 
 import firedrake_blowup as fb
-from firedrake_blowup.mesh.metric_geometry import geometry_of_field
 from firedrake_blowup.mesh.source import Snapshot, surface_of
+from firedrake_blowup.spaces.field_geometry import geometry_of_field
 
 
 @pytest.mark.quick

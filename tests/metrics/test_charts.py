@@ -7,13 +7,13 @@ from matplotlib.image import imread
 from metric_cases import torus
 
 import firedrake_blowup as fb
-from blowup_cli.main import main
+from firedrake_blowup.cli.main import main
+from firedrake_blowup.inputs.named.builtin import builtin_surface
 from firedrake_blowup.mesh.building import mesh_of
 from firedrake_blowup.mesh.geometry import CENTRE
 from firedrake_blowup.mesh.metric_geometry import geometry_of
 from firedrake_blowup.output.charts import Outline, drawn_frames, drawn_points
-from firedrake_blowup.surfaces.builtin import builtin_surface
-from firedrake_blowup.surfaces.refinement import refined
+from firedrake_blowup.surface.refinement import refined
 
 
 @pytest.mark.quick

@@ -8,7 +8,7 @@ from metric_cases import STUDY, cell_curvature, corner_angles, random_regge, rou
 
 import firedrake_blowup as fb
 from firedrake_blowup.mesh.geometry import VERTICES
-from firedrake_blowup.surfaces.connectivity import NEXT, PREVIOUS
+from firedrake_blowup.surface.connectivity import NEXT, PREVIOUS
 
 FINE = {"degree": 30}
 

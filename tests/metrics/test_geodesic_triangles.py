@@ -9,13 +9,13 @@ import sympy
 from helpers import arrays, eigenvalues, error, irregular_sphere, lengths_of, shuffled, sphere_spectrum
 
 import firedrake_blowup as fb
-from blowup_cli.main import main
+from firedrake_blowup.cli.main import main
+from firedrake_blowup.inputs.named.builtin import builtin_surface
+from firedrake_blowup.inputs.repair.summary import summary
 from firedrake_blowup.mesh.building import mesh_of
 from firedrake_blowup.mesh.metric_geometry import geometry_of
-from firedrake_blowup.surfaces.builtin import builtin_surface
-from firedrake_blowup.surfaces.geodesic import GeodesicTriangles
-from firedrake_blowup.surfaces.refinement import bisected, refined
-from firedrake_blowup.surfaces.summary import summary
+from firedrake_blowup.surface.geodesic import GeodesicTriangles
+from firedrake_blowup.surface.refinement import bisected, refined
 
 # 1 plus the scalar eigenvalues of Strohmaier and Uski, arXiv:1110.2150.
 BOLZA = 1 + np.repeat([0, 3.838887258842200, 5.353601341189050, 8.249554815200658], [4, 6, 8, 4])

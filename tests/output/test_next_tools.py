@@ -8,8 +8,8 @@ from helpers import eigenvalues, obj, potato, square, unit
 from nibabel.gifti import GiftiDataArray, GiftiImage
 
 import firedrake_blowup as fb
-from firedrake_blowup.formats import read_polygons
-from firedrake_blowup.formats.masks import with_mask
+from firedrake_blowup.inputs.files import read_polygons
+from firedrake_blowup.inputs.files.masks import with_mask
 
 V, F = potato()
 

@@ -13,8 +13,8 @@ from helpers import obj, potato, run
 from matplotlib.text import Text
 
 import firedrake_blowup as fb
-from blowup_files import whole_file
 from firedrake_blowup.output import pictures
+from firedrake_blowup.output.whole_files import whole_file
 
 
 @pytest.mark.parametrize("mode", [0o600, 0o664, 0o755])
@@ -65,8 +65,8 @@ def test_files_are_written_when_nobody_reads_the_output(tmp_path):
 WITHOUT_VTK = """
 import sys
 sys.modules["vtk"] = sys.modules["vtkmodules"] = None
-from blowup_cli.main import main
-from firedrake_blowup.formats import READERS, read_polygons
+from firedrake_blowup.cli.main import main
+from firedrake_blowup.inputs.files import READERS, read_polygons
 assert main("eigs a.obj -n 1 -o a.vtu --plot a.png".split()) == 0
 for suffix in READERS:
     open("b" + suffix, "w").write("text")

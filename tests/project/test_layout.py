@@ -9,21 +9,20 @@ from helpers import ROOT
 pytestmark = pytest.mark.quick
 
 STEPS = [
-    *("errors", "progress", "moved", "internals", "parallel"),
-    *("formats", "surfaces", "surfaces.smooth", "surfaces.cad", "mesh"),
+    *("errors", "progress", "internals", "parallel"),
+    *("surface", "inputs", "mesh", "adjoint"),
     *("solvers", "solvers.multilevel", "solvers.eigen"),
-    *("spaces", "output", "complex", "bochner", "adaptivity", "eigenpairs", "fields"),
+    *("spaces", "output", "complex", "bochner", "adaptivity", "eigenpairs", "fields", "flow"),
 ]
 LAYERS = [
-    "blowup_files",
     "fiat_blowup",
     *(f"firedrake_blowup.{step}" for step in STEPS),
     "firedrake_blowup",
-    "blowup_cli",
+    "firedrake_blowup.cli",
 ]
 FILES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
-    for package in ("blowup_files", "fiat_blowup", "firedrake_blowup", "blowup_cli")
+    for package in ("fiat_blowup", "firedrake_blowup")
     for path in (ROOT / package).rglob("*.py")
 }
 
@@ -54,7 +53,7 @@ def test_there_is_no_circle():
     assert set(order) == set(FILES)
 
 
-@pytest.mark.parametrize("step", [step for step in STEPS[5:] if FILES[f"firedrake_blowup.{step}"].stem == "__init__"])
+@pytest.mark.parametrize("step", [step for step in STEPS[4:] if FILES[f"firedrake_blowup.{step}"].stem == "__init__"])
 def test_each_folder_says_what_goes_in_and_what_comes_out(step):
     text = ast.get_docstring(ast.parse(FILES[f"firedrake_blowup.{step}"].read_text()))
     assert "In: " in text and "Out: " in text

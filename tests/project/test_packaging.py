@@ -12,7 +12,7 @@ import pytest
 from helpers import ROOT, run
 from packaging.requirements import Requirement
 
-PACKAGES = ["blowup_cli", "blowup_files", "fiat_blowup", "firedrake_blowup"]
+PACKAGES = ["fiat_blowup", "firedrake_blowup"]
 
 
 def succeeds(*command, **options):
@@ -25,8 +25,8 @@ def succeeds(*command, **options):
 def installed(tmp_path_factory):
     """A folder with the wheel installed in it."""
     source, target = tmp_path_factory.mktemp("source"), tmp_path_factory.mktemp("installed")
-    for name in ("setup.py", "setup.cfg", "pyproject.toml", "README.md", "LICENSE", *PACKAGES):
-        (shutil.copytree if name in PACKAGES else shutil.copy)(ROOT / name, source / name)
+    for name in ("setup.py", "setup.cfg", "pyproject.toml", "README.md", "LICENSE", "bin", *PACKAGES):
+        (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, source / name)
     succeeds(sys.executable, "-m", "build", "--wheel", "--no-isolation", source)
     (wheel,) = source.glob("dist/*.whl")
     succeeds(sys.executable, "-m", "pip", "install", "--no-deps", "--no-index", "--target", target, wheel)

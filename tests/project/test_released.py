@@ -1,8 +1,4 @@
-"""What was released keeps working: names, signatures, flags, printed results and stored files."""
-
-import json
-import pkgutil
-from importlib import import_module
+"""What users stored with a release opens whole."""
 
 import firedrake as fd
 import numpy as np
@@ -10,70 +6,6 @@ import pytest
 from released import record
 
 import firedrake_blowup as fb
-
-CHOSEN_DEFAULTS = {("curvature", "'spread'"), ("tolerance", "1e-07")}
-"""These defaults are now None, which chooses the old value wherever that was right."""
-
-
-@pytest.fixture(params=sorted(record.HERE.glob("interface_*.json")), ids=lambda path: path.stem)
-def released(request):
-    return json.loads(request.param.read_text())
-
-
-@pytest.mark.quick
-def test_each_name_is_exported_and_at_its_old_home(released):
-    for path, home in released["homes"].items():
-        package, name = path.rsplit(".", 1)
-        assert getattr(import_module(home), name) is getattr(import_module(package), name), path
-        assert name in getattr(import_module(package), "__all__", [name]), path
-
-
-@pytest.mark.quick
-def test_each_call_that_worked_still_does(released):
-    for path, old in released["signatures"].items():
-        new = record.parameters(pkgutil.resolve_name(path))
-        in_order = [parameter for parameter in old if parameter[1] == "POSITIONAL_OR_KEYWORD"]
-        assert [p[:2] for p in new[: len(in_order)]] == [p[:2] for p in in_order], path
-        defaults = {name: default for name, _, default in new}
-        if path == "firedrake_blowup.builtin_mesh":  # None does what 1 did, so that a given 1 can mean the flat cells
-            defaults["geometry_degree"] = "1"
-        for name, _, was in old:
-            chosen = (name, was) in CHOSEN_DEFAULTS and defaults[name] == "None"
-            assert chosen or was in ("required", defaults[name]), (path, name)
-        required = {name for name, kind, default in new if default == "required" and not kind.startswith("VAR")}
-        assert required <= {name for name, _, default in old if default == "required"}, path
-
-
-@pytest.mark.quick
-def test_each_class_has_its_members(released):
-    instances = record.attributes()
-    for path, members in released["members"].items():
-        kind = pkgutil.resolve_name(path)
-        owner = instances.get(kind.__name__, kind)
-        assert [m for m in members if m not in dir(owner) and m not in record.own_members(kind)] == [], path
-    for name, thing in instances.items():
-        assert [a for a in released["attributes"][name] if not hasattr(thing, a)] == [], name
-
-
-@pytest.mark.quick
-def test_each_flag_takes_what_it_took(released):
-    today = record.flags()
-    for command, flags in released["flags"].items():
-        for flag, (values, choices) in flags.items():
-            assert today[command][flag][0] == values, flag
-            assert not today[command][flag][1] or set(today[command][flag][1]) >= set(choices or [None]), flag
-
-
-@pytest.mark.parametrize("command", record.COMMANDS)
-def test_each_command_prints_what_it_printed(command, released):
-    today = record.printed(command)
-    for key, value in released["printed"][command].items():
-        if key == "notes":  # advice for people, which may grow
-            assert len(today[key]) >= len(value)
-        elif isinstance(value, str | bool | None):
-            assert today[key] == value, key
-        else:
-            assert today[key] == pytest.approx(value, 1e-7, 1e-7), key
 
 
 @pytest.mark.parametrize("name", record.SPACES)

@@ -1,23 +1,14 @@
-"""Records a release: ``python record.py COMMIT``, with that commit on the path. Never record one with a later commit.
+"""Writes the stored files of format version 1, with commit 10f8601 on the path. Never write them with a later commit.
 
-Each release has a file of its interface. The stored files are those of format version 1, which commit 10f8601 wrote.
 The tests call the same functions on today's code, and compare.
 """
 
-import contextlib
-import inspect
-import io
-import json
-import sys
 from pathlib import Path
 
 import firedrake as fd
 import numpy as np
 
-import fiat_blowup
 import firedrake_blowup as fb
-from blowup_cli.main import main, parser
-from firedrake_blowup.surfaces.builtin import builtin_surface
 
 HERE = Path(__file__).parent
 SPACES = {
@@ -27,66 +18,6 @@ SPACES = {
 }
 VERTICES = np.array([(1.3, 0, 0.1), (0, 1, 0), (-0.9, 0.2, 0), (0.1, -1.1, 0), (0, 0.1, 0.8), (0.2, 0, -0.7)])
 FACES = np.array([(0, 1, 4), (4, 1, 2), (3, 4, 2), (3, 0, 4), (1, 0, 5), (2, 1, 5), (5, 3, 2), (0, 3, 5)])
-COMMANDS = ["eigs tetrahedron --refine 1", "info torus", "cohomology disk --refine 0"]
-
-
-def parameters(function):
-    """The name, kind and default of each. A default that is no plain value is known by its type."""
-
-    def default(value):
-        plain = isinstance(value, bool | int | float | str | tuple | None)
-        return "required" if value is inspect.Parameter.empty else repr(value) if plain else type(value).__name__
-
-    return [[p.name, p.kind.name, default(p.default)] for p in inspect.signature(function).parameters.values()]
-
-
-def own_members(kind):
-    ours = [base for base in kind.__mro__ if "_blowup" in base.__module__]
-    names = {name for base in ours for name in [*vars(base), *vars(base).get("__annotations__", ())]}
-    return sorted(name for name in names if not name.startswith("_") or name == "__init__")
-
-
-def interface():
-    found = {f"{p.__name__}.{name}": getattr(p, name) for p in (fiat_blowup, fb) for name in p.__all__}
-    found["firedrake_blowup.surfaces.builtin.builtin_surface"] = builtin_surface
-    homes, signatures, members = {name: thing.__module__ for name, thing in found.items()}, {}, {}
-    for name, thing in found.items():
-        if not inspect.isclass(thing):
-            signatures[name] = parameters(thing)
-            continue
-        members[name] = own_members(thing)
-        for member in members[name]:
-            method = getattr(thing, member, None)
-            if inspect.isfunction(method) or inspect.ismethod(method):
-                signatures[f"{name}.{member}"] = parameters(method)
-    return {"homes": homes, "signatures": signatures, "members": members}
-
-
-def attributes():
-    """Those that only an instance has."""
-    mesh = fb.surface_mesh(VERTICES, FACES)
-    spectrum = fb.bochner_eigenpairs(mesh, 2)
-    things = spectrum, spectrum.operator, spectrum.operator.space, fb.BlowupComplex(mesh), builtin_surface("disk", 0)
-    return {type(thing).__name__: thing for thing in things}
-
-
-def flags():
-    """For each command and each of its flags or positional arguments: how many values it takes, and their choices."""
-    (commands,) = (action.choices for action in parser()._actions if action.dest == "command")
-    return {
-        name: {
-            flag: [action.nargs, list(action.choices or ())]
-            for action in command._actions
-            for flag in action.option_strings or [action.dest]
-        }
-        for name, command in commands.items()
-    }
-
-
-def printed(command):
-    with contextlib.redirect_stdout(io.StringIO()) as output:
-        assert main([*command.split(), "--json"]) == 0
-    return json.loads(output.getvalue())
 
 
 def samples(functions):
@@ -126,19 +57,6 @@ def write_checkpoint():
     np.savez_compressed(HERE / "samples.npz", **values)
 
 
-def write_interface(commit):
-    record = interface() | {
-        "attributes": {name: sorted(a for a in vars(thing) if a[0] != "_") for name, thing in attributes().items()},
-        "flags": flags(),
-        "printed": {command: printed(command) for command in COMMANDS},
-    }
-    lines = (
-        f'"{part}": {{\n' + ",\n".join(f" {json.dumps(k)}: {json.dumps(v)}" for k, v in rows.items()) + "\n}"
-        for part, rows in record.items()
-    )
-    (HERE / f"interface_{commit}.json").write_text("{" + ",\n".join(lines) + "}\n")
-
-
 def write_stored_files():
     write_checkpoint()
     write_swirl(HERE / "swirl.npz")
@@ -149,6 +67,4 @@ def write_stored_files():
 
 
 if __name__ == "__main__":
-    write_interface(sys.argv[1])
-    if sys.argv[1] == "10f8601":
-        write_stored_files()
+    write_stored_files()

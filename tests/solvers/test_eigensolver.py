@@ -9,8 +9,8 @@ from helpers import arrays, eigenvalues, obj, potato, square
 from scipy.linalg import eigh
 
 import firedrake_blowup as fb
-from blowup_cli.main import main
 from firedrake_blowup.bochner.preconditioner import VertexFields, split_pencil
+from firedrake_blowup.cli.main import main
 from firedrake_blowup.internals import plex_from_cell_list
 from firedrake_blowup.mesh.source import origin
 from firedrake_blowup.solvers import choice, memory

@@ -9,14 +9,14 @@ from firedrake.petsc import PETSc
 from helpers import eigenvalues, run
 
 import firedrake_blowup as fb
-from blowup_cli import info
-from blowup_cli.main import main
+from firedrake_blowup.cli import info
+from firedrake_blowup.cli.main import main
 from firedrake_blowup.solvers import memory
 
 LIMITED = """
 import re, resource, sys
 import firedrake_blowup
-from blowup_cli.main import main
+from firedrake_blowup.cli.main import main
 
 used = 1024 * int(re.search(r"VmSize:\\s*(\\d+)", open("/proc/self/status").read())[1])
 resource.setrlimit(resource.RLIMIT_AS, (used + 400_000_000, resource.RLIM_INFINITY))

@@ -17,7 +17,7 @@ from firedrake_blowup.solvers.multilevel import multigrid
 from firedrake_blowup.solvers.multilevel.gauss_seidel import GaussSeidel
 from firedrake_blowup.solvers.pair_matrix import ComplexMatrix, Entries
 from firedrake_blowup.solvers.sparse_product import SparseProduct
-from firedrake_blowup.surfaces.connectivity import Connectivity
+from firedrake_blowup.surface.connectivity import Connectivity
 
 
 def noise(rows, width, seed=0):

@@ -1,0 +1,1 @@
+"""In: the words of a ``blowup`` command. Out: tables, JSON and files. Parsing them imports no Firedrake."""

@@ -1,0 +1,1 @@
+"""In: a mesh, forces and boundary conditions. Out: incompressible flows on it."""

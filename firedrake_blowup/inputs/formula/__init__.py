@@ -1,0 +1,1 @@
+"""In: a user's function. Out: a ``Surface`` whose cells follow it."""

@@ -1,0 +1,1 @@
+"""In: the name of a built-in surface. Out: its ``Surface``."""

@@ -1,0 +1,254 @@
+"""From what a file says to a checked surface: what has one meaning is handled and noted, and the rest refused."""
+
+import numpy as np
+
+from ...errors import MAX_DEGREE, SurfaceError
+from ...surface.connectivity import Connectivity
+from ...surface.defects import ambiguities, check_unfolded, counted, first_few, seams, thin_edge
+from ...surface.shapes import GEOMETRY_DEGREE
+from ...surface.surface import Surface
+from ...surface.thin import thin_fans
+from ...surface.triangles import NEEDLE, SIZES, ZERO_AREA, thickness
+from ..files import Polygons
+from .cracks import crack_notes
+from .curved_faces import curved_shape
+from .intrinsic import checked_layout
+from .parts import largest_part_of
+from .periodic import periodic_gluing
+from .repair import Repair
+from .tags import cell_tags, side_tags
+from .triangulate import triangulate
+
+
+def check_indices(vertices: np.ndarray | None, indices: np.ndarray, sizes: np.ndarray, first: int) -> None:
+    """Refuse coordinates that are not finite, and indices that are out of range.
+
+    :arg vertices: the positions, or None if there are only edge lengths.
+    :arg indices: the vertices of all faces, one face after another.
+    :arg sizes: the number of indices of each face.
+    :arg first: the number that the source gives to its first vertex and face, for messages.
+    :raises SurfaceError: which names the first faults.
+    """
+    if vertices is not None and (bad := np.flatnonzero(~(abs(vertices) <= SIZES[1]).all(axis=1))).size:
+        raise SurfaceError(
+            f"{counted(len(bad), 'vertex has', 'vertices have')} a coordinate that is NaN, infinite "
+            f"or beyond {SIZES[1]:g}: {first_few(bad + first, len(bad))}"
+        )
+    # With no vertices to count, the numbers may have gaps but are bounded by the mesh's size.
+    limit = 100 * len(indices) if vertices is None else len(vertices)
+    if (bad := np.flatnonzero((indices < 0) | (indices >= limit))).size:
+        face = np.searchsorted(np.cumsum(sizes), bad[0], side="right")
+        raise SurfaceError(
+            f"face {face + first}: vertex index {int(indices[bad[0]]) + first} is out of range "
+            f"({first} to {limit - 1 + first})"
+        )
+
+
+def triangles_of(polygons: Polygons) -> tuple[np.ndarray, np.ndarray]:
+    """Cut the faces of a source into triangles, leaving out the masked faces and those that are only an edge.
+
+    :returns: the vertices of the triangles, of the shape (triangles, 3), and the face that each belongs to.
+    :raises SurfaceError: if there are no faces, or a face or a coordinate is invalid.
+    """
+    sizes = polygons.sizes
+    first = polygons.first
+    if not len(sizes):
+        count = 0 if polygons.vertices is None else len(polygons.vertices)
+        raise SurfaceError(
+            f"there are {count} vertices but no faces: a point cloud must be meshed first"
+            if count
+            else "the mesh is empty: it has no vertices and no faces"
+        )
+    if (bad := np.flatnonzero(sizes < 3)).size:
+        raise SurfaceError(f"face {bad[0] + first} has {counted(sizes[bad[0]], 'vertex', 'vertices')}, not 3 or more")
+    check_indices(polygons.vertices, polygons.corners, sizes, first)
+    if polygons.vertices is None:
+        return polygons.corners.reshape(-1, 3), np.arange(len(sizes))
+    for block in polygons.curved:
+        check_indices(polygons.vertices, block.nodes.ravel(), np.bincount(block.faces) * block.nodes.shape[1], first)
+    faces, face_ids = triangulate(polygons.vertices, polygons.corners, sizes)
+    kept = ~_collapsed(polygons)[face_ids]
+    if not kept.any():
+        raise SurfaceError("every triangle has zero area")
+    if polygons.masked is not None:
+        kept &= ~polygons.masked[face_ids]
+    return faces[kept], face_ids[kept]
+
+
+def _collapsed(polygons: Polygons) -> np.ndarray:
+    """Whether each face is a flat triangle with a repeated vertex, as exporters write at the poles of a face.
+
+    Such a triangle is an edge or a point, and its neighbours join each other without it.
+    """
+    collapsed = np.zeros(len(polygons.sizes), dtype=bool)
+    if polygons.vertices is not None and not polygons.curved:
+        triangles = polygons.sizes == 3
+        a, b, c = polygons.corners[triangles.repeat(polygons.sizes)].reshape(-1, 3).T
+        collapsed[triangles] = (a == b) | (b == c) | (c == a)
+    return collapsed
+
+
+def checked_surface(polygons: Polygons, repair: bool = False, largest_part: bool = False) -> Surface:
+    """Make a manifold surface of what a source says.
+
+    :arg polygons: the contents of a file, or a user's arrays.
+    :arg repair: whether to weld seams, collapse thin triangles, and cut along edges with more than two triangles.
+    :arg largest_part: whether to keep only the connected part with the largest area.
+    :returns: the surface, whose ``notes`` say what was changed.
+    :raises SurfaceError: if the mesh has more than one reading, and ``repair`` does not settle it.
+    """
+    return checked_triangles(polygons, *triangles_of(polygons), repair, largest_part)
+
+
+def checked_triangles(
+    polygons: Polygons, faces: np.ndarray, face_ids: np.ndarray, repair: bool, largest_part: bool
+) -> Surface:
+    """Do the work of :func:`checked_surface`, given the ``faces`` and ``face_ids`` from :func:`triangles_of`."""
+    vertices = polygons.vertices
+    first = polygons.first
+    welded = np.arange(faces.max() + 1 if vertices is None else len(vertices))
+    welded = welded if polygons.welded is None else polygons.welded
+    notes = polygons.notes + _unused_notes(polygons, faces, welded)
+    if (collapsed := np.flatnonzero(_collapsed(polygons))).size:
+        places = first_few((f"face {face + first}" for face in collapsed), len(collapsed))
+        notes.append(f"left out {counted(len(collapsed), 'triangle')} with a repeated vertex: {places}")
+    if repair and vertices is not None:
+        mended = Repair(vertices, faces, face_ids, flat=not polygons.curved)
+        faces, face_ids, welded = mended.faces, mended.face_ids, mended.welded[welded]
+        notes += mended.notes
+        if not len(faces):
+            raise SurfaceError("every triangle has zero area")
+
+    connectivity = Connectivity(faces)
+    glue = None  # for a periodic surface, the vertex that each vertex is identified with
+    if vertices is None:
+        corners = checked_layout(polygons.lengths, connectivity, polygons.gauss_curvature)
+    else:
+        corners = vertices[faces]
+        if polygons.periodic is not None:
+            glue = periodic_gluing(vertices, connectivity, welded[polygons.periodic], first, notes)
+    if largest_part:
+        kept = largest_part_of(connectivity if glue is None else Connectivity(glue[faces]), corners, repair, notes)
+        faces, face_ids, corners = faces[kept], face_ids[kept], corners[kept]
+        connectivity = Connectivity(faces)
+    _check_shapes(polygons, connectivity, corners, face_ids, repair, notes)
+
+    connectivity, vertex_ids = _split_fans(connectivity if glue is None else Connectivity(glue[faces]), first, notes)
+    if not polygons.curved and not polygons.gauss_curvature:
+        for line in thin_fans(connectivity, corners, faces + first):
+            cure = "Remesh there." if repair or vertices is None else "--repair (repair=True) collapses or flips these."
+            raise SurfaceError(f"the mesh has {line}\n{cure}")
+    placed = vertices is not None and glue is None
+    surface = Surface(
+        connectivity.faces,
+        vertices[vertex_ids] if vertices is not None and placed else None,
+        None if placed else corners,
+        face_ids,
+        vertex_ids,
+        welded,
+        len(polygons.sizes),
+        notes + _topology_notes(connectivity),
+        gauss_curvature=polygons.gauss_curvature,
+        unglued=None if glue is None else faces,
+        cell_tags=cell_tags(polygons, face_ids),
+        side_tags=side_tags(polygons, faces, welded, connectivity),
+        structure=polygons.structure,
+    )
+    surface.connectivity = connectivity
+    if polygons.curved:
+        surface.shape, degree = curved_shape(polygons, faces, face_ids, welded)
+        surface.geometry_degree = min(degree, MAX_DEGREE)
+        surface.sample_degree = degree if surface.shape else None
+        if degree > MAX_DEGREE:
+            surface.notes.append(f"the cells have the degree {degree}, and are approximated with {MAX_DEGREE}")
+    if polygons.cones is not None and polygons.uncertainty is not None:
+        surface.cones = np.isin(vertex_ids, welded[polygons.cones])
+        surface.uncertainty = polygons.uncertainty[face_ids]
+        surface.geometry_degree = min(surface.geometry_degree, GEOMETRY_DEGREE)
+    return surface
+
+
+def _unused_notes(polygons: Polygons, faces: np.ndarray, welded: np.ndarray) -> list[str]:
+    if polygons.masked is not None:  # the mask has a note of its own
+        return []
+    used = np.zeros(len(welded), dtype=bool)
+    for nodes in (faces, *(block.nodes for block in polygons.curved)):
+        used[nodes] = True
+    count = np.count_nonzero(~used[welded])
+    return [f"left out {counted(count, 'unused vertex', 'unused vertices')}"] if count else []
+
+
+def _check_shapes(
+    polygons: Polygons,
+    connectivity: Connectivity,
+    corners: np.ndarray,
+    face_ids: np.ndarray,
+    repair: bool,
+    notes: list[str],
+) -> None:
+    """Refuse what has no one meaning, and note seams, cracks and needles."""
+    vertices = polygons.vertices
+    first = polygons.first
+    if 0 < abs(corners - np.roll(corners, 1, axis=1)).max() < SIZES[0]:
+        raise SurfaceError(f"the mesh is too small for double precision: scale its edges to above {SIZES[0]:g}")
+    thicknesses = thickness(corners)
+    if repair and vertices is not None:
+        if count := np.count_nonzero(connectivity.valence > 2):
+            notes.append(f"repair: cut the surface along {counted(count, 'edge')} with more than two triangles")
+    elif lines := ambiguities(corners, thicknesses < ZERO_AREA, connectivity, face_ids, first):
+        advice = "" if vertices is None else "\n--repair (repair=True) cuts, collapses and welds these."
+        raise SurfaceError("the mesh is not a surface as it stands:\n  " + "\n  ".join(lines) + advice)
+    elif vertices is not None:
+        notes += seam_notes(vertices, connectivity, first)
+    if vertices is not None and not polygons.curved:
+        notes += crack_notes(vertices, connectivity, first)
+    if vertices is not None:
+        check_unfolded(corners, [vertices[block.nodes] for block in polygons.curved], connectivity, first)
+    if count := np.count_nonzero(thicknesses < NEEDLE):
+        c = thicknesses.argmin()
+        cure = "" if repair or vertices is None else "; --repair (repair=True) removes the worst"
+        notes.append(
+            f"{counted(count, 'needle triangle')}, thinner than {NEEDLE:g} of their length, may lower the accuracy "
+            f"({thin_edge(corners[c], connectivity.faces[c] + first)}){cure}"
+        )
+
+
+def _split_fans(connectivity: Connectivity, first: int, notes: list[str]) -> tuple[Connectivity, np.ndarray]:
+    """Give each fan of triangles a vertex of its own, in the source's order, which separates sheets that touch.
+
+    :returns: the new connectivity, and the source's vertex for each new vertex.
+    """
+    fan_vertex = np.empty(connectivity.fans.max() + 1, dtype=np.int64)
+    fan_vertex[connectivity.fans] = connectivity.faces
+    order = np.argsort(fan_vertex, kind="stable")
+    vertex_ids = fan_vertex[order]
+    if (pinched := np.unique(vertex_ids[1:][np.diff(vertex_ids) == 0])).size:
+        notes.append(
+            f"split {counted(len(pinched), 'pinched vertex', 'pinched vertices')}, where sheets touch: "
+            f"{first_few(pinched + first, len(pinched))}"
+        )
+    if not np.array_equal(vertex_ids, np.arange(len(vertex_ids))):
+        connectivity = Connectivity(np.argsort(order)[connectivity.fans])
+    return connectivity, vertex_ids
+
+
+def seam_notes(vertices: np.ndarray, connectivity: Connectivity, first: int) -> list[str]:
+    """A note on the vertices that coincide along open edges, if there are any. Their numbers start at ``first``."""
+    coincident = np.flatnonzero(seams(vertices, connectivity) != np.arange(len(vertices)))
+    if count := len(coincident):
+        return [
+            f"{counted(count, 'vertex coincides', 'vertices coincide')} with another along open seams "
+            f"({first_few(coincident + first, count)}). The surface is cut there; --repair (repair=True) welds it"
+        ]
+    return []
+
+
+def _topology_notes(connectivity: Connectivity) -> list[str]:
+    notes = []
+    if count := np.count_nonzero(connectivity.winding < 0):
+        notes.append(f"mixed winding: turned {counted(count, 'triangle')} over")
+    if not connectivity.winding.all():
+        notes.append("the surface is not orientable")
+    if count := connectivity.parts.max():
+        notes.append(f"the surface has {count + 1} parts, whose spectra are merged; --largest-part keeps one")
+    return notes

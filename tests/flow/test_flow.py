@@ -1,0 +1,238 @@
+"""Killing fields and incompressible flow, against exact solutions."""
+
+import firedrake as fd
+import numpy as np
+import pytest
+from firedrake import as_vector, cross
+from helpers import ROOT, arrays, irregular_sphere, orders, potato, run_json, shuffled, unit
+
+import firedrake_blowup as fb
+
+SPLIT = {"pc_type": "fieldsplit"}
+
+
+def on_sphere(mesh):
+    """The normal, a rotation, and n x grad Y for Y = x y z."""
+    position = fd.SpatialCoordinate(mesh)
+    x, y, z = n = position / fd.sqrt(fd.dot(position, position))
+    return n, as_vector([-y, x, 0]), cross(n, as_vector([y * z, x * z, x * y]))
+
+
+def field(flow, expression):
+    return fd.Function(flow.velocity.function_space()).interpolate(expression)
+
+
+def product(u, v):
+    return fd.assemble(fd.inner(u, v.copy()) * fb.blowup_dx(u.function_space()))
+
+
+def distance(u, v):
+    difference = fd.Function(u.function_space()).assign(u - v)
+    return abs(product(difference, difference) / product(v, v)) ** 0.5
+
+
+@pytest.mark.quick
+def test_the_strain_spectrum_of_the_sphere():
+    modes = fb.killing_fields(fb.builtin_mesh("sphere", 2, 2), 11)
+    assert np.allclose(modes.eigenvalues, np.repeat([0, 2, 4], [3, 3, 5]), rtol=0, atol=1e-3)
+    assert np.allclose([[product(u, v) for u in modes.fields[:4]] for v in modes.fields[:4]], np.eye(4))
+
+
+@pytest.mark.parametrize("name", ["spheroid", "torus"])
+def test_a_surface_of_revolution_has_one_killing_field(name):
+    mesh = fb.builtin_mesh("torus", 2, 2)
+    if name == "spheroid":
+        mesh = fb.surface_mesh(*shuffled(*irregular_sphere(2)), 2, lambda x: unit(x) * (1, 1, 1.5))
+    modes, (x, y, _) = fb.killing_fields(mesh, 2), fd.SpatialCoordinate(mesh)
+    assert modes.eigenvalues[0] < 2e-3 * modes.eigenvalues[1]
+    rotation = fd.Function(modes.fields[0].function_space()).interpolate(as_vector([-y, x, 0]))
+    assert product(modes.fields[0], rotation) ** 2 / product(rotation, rotation) == pytest.approx(1, abs=1e-4)
+
+
+def test_the_klein_bottle_has_one_translation(tmp_path):
+    modes = fb.killing_fields(fb.builtin_mesh("klein", 1), 2, degree=1)
+    assert modes.eigenvalues[0] < 1e-8 and modes.eigenvalues[1] == pytest.approx(np.pi**2, rel=0.02)
+    modes.save(tmp_path / "modes.npz")
+    assert np.allclose(np.linalg.norm(np.load(tmp_path / "modes.npz")["face_vectors"][0], axis=1), 1)
+
+
+def test_the_projective_plane_has_three_rotations():
+    modes = fb.killing_fields(fb.builtin_mesh("projective-plane", 2, 2), 4, degree=1)
+    assert modes.eigenvalues[2] < 0.02 and modes.eigenvalues[3] > 9
+
+
+def sphere_stokes(refine, torque=0, advection=False, **options):
+    mesh = fb.builtin_mesh("sphere", refine, 2)
+    (x, y, z), rotation, wave = on_sphere(mesh)
+    force = 10 * wave + fd.grad(x * y**3 + z) + fd.Constant(torque) * rotation
+    flow = fb.SurfaceFlow(mesh, 1, force, advection=advection, **options)
+    u, p = flow.solve()
+    exact = fd.Function(p.function_space()).interpolate(x * y**3 + z)
+    return flow, distance(u, field(flow, wave)), np.sqrt(np.mean((p.dat.data - exact.dat.data) ** 2))
+
+
+def test_stokes_has_the_optimal_orders():
+    _, velocity, pressure = zip(*(sphere_stokes(refine) for refine in (2, 3)))
+    assert orders(velocity)[0] > 2.9 and orders(pressure)[0] > 1.9
+
+
+def test_steady_advection_of_one_harmonic_changes_only_the_pressure():
+    (stokes, _, _), (flow, error, pressure) = sphere_stokes(2), sphere_stokes(2, advection=True)
+    assert error < 3e-3 and pressure > 0.05 and len(flow.iterations) > len(stokes.iterations)
+
+
+def test_the_field_split_solver_agrees_and_its_count_is_flat():
+    flows = [sphere_stokes(refine, solver_parameters=SPLIT)[0] for refine in (1, 3)]
+    assert flows[1].iterations[0] <= flows[0].iterations[0] + 3 < 35
+    assert np.allclose(flows[0].velocity.dat.data, sphere_stokes(1)[0].velocity.dat.data, atol=1e-7)
+    for flow in flows:
+        flow.velocity.assign(2 * flow.velocity)
+        flow.step(1e-3)
+    assert flows[1].iterations[0] <= flows[0].iterations[0] + 10 < 60
+
+
+def test_a_net_torque_is_reported_and_left_out(caplog):
+    balanced = sphere_stokes(2)[1]
+    assert not caplog.text
+    flow, error, _ = sphere_stokes(2, torque=1)
+    assert "drives a rigid motion" in caplog.text and error < 1.1 * balanced
+    assert [abs(product(flow.velocity, mode)) < 1e-9 for mode in flow.killing.fields] == [True] * 3
+
+
+def test_each_part_has_its_own_null_spaces():
+    vertices, faces = arrays("sphere", 1)
+    mesh = fb.surface_mesh(np.vstack([vertices, 2 * vertices]), np.vstack([faces, faces + len(vertices)]))
+    flow = fb.SurfaceFlow(mesh, force=(0, 0, 1), advection=False)
+    u, p = flow.solve()
+    assert len(flow.killing.fields) == 6 and abs(u.dat.data).max() < 1e-8
+    assert np.allclose(p.dat.data, mesh.coordinates.dat.data[:, 2])
+
+
+def test_a_harmonic_decays_at_its_rate_to_second_order_in_time_and_a_rotation_does_not():
+    mesh, amplitudes = fb.builtin_mesh("sphere", 2, 2), []
+    flow = fb.SurfaceFlow(mesh, viscosity=0.1, advection=False)
+    rotation, wave = (field(flow, expression) for expression in on_sphere(mesh)[1:])
+    for steps in (2, 4, 8):
+        flow.velocity.assign(rotation + wave)
+        for _ in range(steps):
+            flow.step(1 / steps)
+        amplitudes.append(product(flow.velocity, wave) / product(wave, wave))
+    assert -np.log(amplitudes[-1]) == pytest.approx(0.1 * (3 * 4 - 2), rel=2e-3)
+    assert orders(abs(np.diff(amplitudes)))[0] > 1.9 and float(flow.time) == pytest.approx(3)
+    assert product(flow.velocity, rotation) / product(rotation, rotation) == pytest.approx(1, abs=2e-5)
+
+
+def test_a_rossby_haurwitz_wave_has_its_phase_speed():
+    mesh = fb.builtin_mesh("sphere", 2, 2)
+    n, rotation, sine = on_sphere(mesh)
+    (x, y, z), omega, Omega = n, 1, 2
+    flow = fb.SurfaceFlow(mesh, viscosity=0.01, coriolis=2 * Omega * z, grad_div=5)
+    cosine, sine = field(flow, cross(n, as_vector([x * z, -y * z, (x * x - y * y) / 2]))), field(flow, sine)
+    flow.velocity.assign(field(flow, rotation) + cosine)
+    for _ in range(3):
+        flow.step(0.1)
+    wave = product(flow.velocity, cosine) / product(cosine, cosine) + 1j * product(flow.velocity, sine) / product(
+        sine, sine
+    )
+    assert np.angle(wave) / (2 * 0.3) == pytest.approx(omega - 2 * (omega + Omega) / 12, rel=2e-3)
+    with pytest.raises(ValueError, match="coriolis needs friction"):
+        flow.solve()
+
+
+def test_advection_conserves_energy_on_a_rough_mesh():
+    flow = fb.SurfaceFlow(fb.surface_mesh(*shuffled(*potato())), viscosity=1e-12)
+    flow.velocity.dat.data[:] = np.random.default_rng(0).standard_normal(flow.velocity.dat.data.shape)
+    flow.step(1e-4)
+    before = flow.velocity.copy(deepcopy=True)
+    flow.step(1e-4)
+    assert distance(flow.velocity, before) > 1e-4
+    assert product(flow.velocity, flow.velocity) == pytest.approx(product(before, before), rel=1e-8)
+
+
+@pytest.mark.parametrize("parameters", [None, SPLIT])
+def test_half_a_channel_with_a_wall_a_slip_side_and_given_ends(parameters):
+    mesh = fd.UnitSquareMesh(4, 4)
+    x, y = fd.SpatialCoordinate(mesh)
+    exact = as_vector([1 - y * y, 0])
+    flow = fb.SurfaceFlow(
+        mesh, 0.5, boundary={(1, 2): exact, 3: "slip", 4: 0}, advection=False, solver_parameters=parameters
+    )
+    u, p = flow.solve()
+    assert distance(u, field(flow, exact)) < 1e-7
+    assert np.allclose(p.dat.data, 0.5 - mesh.coordinates.dat.data[:, 0], atol=1e-6)
+
+
+def test_the_driven_cavity_at_a_reynolds_number_of_1000():
+    """Ghia, Ghia and Shin (1982) find the fastest return flow on the centre line at y = 0.1719."""
+    mesh = fd.UnitSquareMesh(16, 16)
+    u, _ = fb.SurfaceFlow(mesh, 1e-3, boundary={"on_boundary": 0, 4: (1, 0)}, grad_div=0.1).solve()
+    assert fd.PointEvaluator(mesh, [(0.5, 0.1719)]).evaluate(u)[0, 0] == pytest.approx(-0.383, rel=0.05)
+
+
+def test_a_flow_does_not_depend_on_the_units():
+    vertices, faces = potato()
+    velocities = []
+    for size in (1e-4, 1e4):
+        mesh = fb.surface_mesh(size * vertices, faces)
+        x, y, z = fd.SpatialCoordinate(mesh) / fd.Constant(size)
+        flow = fb.SurfaceFlow(mesh, size, as_vector([y, x * z, 0]) / fd.Constant(size), solver_parameters=SPLIT)
+        velocities.append(flow.solve()[0].dat.data_ro)
+    assert np.allclose(*velocities, atol=1e-7) and abs(velocities[0]).max() > 0.1
+
+
+def test_a_free_end_sets_the_pressure_and_the_data_follow_the_time():
+    """The plug flow u = (t, 0) under the force (t, 0) has p = (1 - t) (1 - x)."""
+    mesh, t = fd.UnitSquareMesh(3, 3), fd.Constant(0)
+    flow = fb.SurfaceFlow(
+        mesh, boundary={"on_boundary": "slip", 1: (t, 0), 2: "free"}, force=(t, 0), advection=False, time=t
+    )
+    flow.step(0.25)
+    flow.step(0.5)
+    assert distance(flow.velocity, field(flow, fd.Constant((0.75, 0)))) < 1e-7
+    assert np.allclose(flow.pressure.dat.data, 0.25 * (1 - mesh.coordinates.dat.data[:, 0]), atol=1e-6)
+
+
+def test_a_cap_with_a_slip_boundary_keeps_its_rotation():
+    vertices, faces = arrays("sphere", 2)
+    cap = fb.surface_mesh(
+        vertices, faces[vertices[faces].mean(axis=1) @ vertices[np.bincount(faces.ravel()).argmin()] > 0], 2, unit
+    )
+    counts = [len(fb.SurfaceFlow(cap, boundary={"on_boundary": kind}).killing.fields) for kind in (0, "slip", "free")]
+    assert counts == [0, 1, 3]
+
+
+def test_the_slip_condition_in_a_mixed_form_by_hand():
+    mesh = fd.UnitSquareMesh(2, 2)
+    W = fd.FunctionSpace(mesh, "bT", 2) * fd.FunctionSpace(mesh, "DG", 0)
+    w = fd.Function(W)
+    w.sub(0).interpolate(fd.Constant((1, 2)))
+    bc = fb.SlipBC(W.sub(0), fd.Constant((7, 5)), 3)
+    fd.solve(fd.inner(w - w.copy(deepcopy=True), fd.TestFunction(W)) * fb.blowup_dx(W) == 0, w, bc)
+    assert np.allclose(fd.PointEvaluator(mesh, [(0.3, 0), (0.7, 0)]).evaluate(w.sub(0)), (1, 5))
+
+
+def test_errors_leave_the_flow_as_it_was():
+    mesh = fd.UnitSquareMesh(4, 4)
+    for options, cause in (
+        ({"viscosity": 0}, "viscosity must be positive"),
+        ({"friction": -1}, "friction must be positive"),
+        ({"force": (1, 0, 0)}, r"force must be a vector of shape \(2,\)"),
+        ({"boundary": {7: 0}}, r"tag 7: the mesh's tags are \[1, 2, 3, 4\]"),
+        ({"boundary": {1: "wall"}}, "'slip' or 'free'"),
+        ({"boundary": {"on_boundary": 0, 1: (1, 0)}}, "net inflow of 1"),
+        ({"boundary": {1: (fd.Constant(np.nan), 0)}}, "finite"),
+    ):
+        with pytest.raises(ValueError, match=cause):
+            fb.SurfaceFlow(mesh, advection=False, **options).solve()
+    lid = {"on_boundary": 0, 4: (1, 0)}
+    flow = fb.SurfaceFlow(mesh, boundary=lid, advection=False, solver_parameters=SPLIT | {"ksp_max_it": 2})
+    with pytest.raises(fd.ConvergenceError, match="after 2 iterations"):
+        flow.step(0.1)
+    assert float(flow.time) == 0 and not flow.velocity.dat.data.any()
+    with pytest.raises(ValueError, match="dt must be positive"):
+        flow.step(0)
+
+
+def test_two_ranks_agree_with_one():
+    one, two = (run_json(ROOT / "tests" / "flow" / "flow_ranks.py", ranks=ranks) for ranks in (1, 2))
+    assert [name for name in one if not np.allclose(one[name], two[name], rtol=1e-7, atol=1e-7)] == []
