@@ -123,35 +123,35 @@ class Connection:
             return ufl.sym(derivative)
         return (derivative + dot(self._inverse, dot(derivative.T, self.metric))) / 2
 
-    def div(self, u: Expr) -> Expr:
-        """The divergence of a tangent vector, or of a tangent tensor in its last index.
-
-        In every curvature model it is minus the adjoint of :meth:`grad`, so integration by parts is exact. For a
-        vector it is the flux per area, and a 2-tensor T adds ``R T alpha``. The trace of :meth:`grad` has one
-        more term in alpha, for the last index.
+    def div(self, u: Expr, exact: bool = True) -> Expr:
+        """The divergence of a tangent vector, or of a tangent tensor in its last index: the trace of :meth:`grad`.
 
         :arg u: a UFL expression of rank 1, 2 or 3.
+        :arg exact: leave out the last index's term in alpha. That gives minus the adjoint of :meth:`grad`, so
+            integration by parts is exact. For a vector it is the flux per area, which a pressure needs.
         :returns: an expression with one index less.
         :raises ValueError: for another shape, or for a family that does not suit the metric.
         """
         rank = self._rank(u, "div", 1, 2, 3)
-        derivative = self._covariant(u, rank - 1)
+        derivative = self._covariant(u, rank - 1 if exact else rank)
         if rank > 1 and self.metric is not None:
             derivative = dot(derivative, self._inverse)
         *rows, i = ufl.indices(rank)
         return ufl.as_tensor(derivative[(*rows, i, i)], tuple(rows))
 
-    def curl(self, u: Expr) -> Expr:
-        """The circulation of a vector per area or, as in UFL, its adjoint ``-turn(grad(f))`` on a scalar.
+    def curl(self, u: Expr, exact: bool = True) -> Expr:
+        """The skew part of a vector's :meth:`grad`, as a scalar. Of a scalar f it is ``-turn(grad(f))``, as in UFL.
 
         :arg u: a UFL vector or scalar.
+        :arg exact: leave out a vector's term in alpha. That gives the circulation per area, which is the adjoint
+            of a scalar's curl.
         :returns: a scalar or a vector.
         :raises ValueError: for another shape, or for a family that does not suit the metric.
         :raises SurfaceError: if the cells have no consistent orientation.
         """
         if self._rank(u, "curl", 0, 1) == 0:
             return -self.turn(self.grad(u))
-        return -self._orientation * ufl.tr(dot(self._reference_turn, self._levi_civita(u)))
+        return -self._orientation * ufl.tr(dot(self._reference_turn, self._covariant(u, 0 if exact else 1)))
 
     def turn(self, u: Expr) -> Expr:
         """The quarter turn, anticlockwise about the normal n.
