@@ -1,6 +1,5 @@
 """The files that ``-o`` and ``--plot`` name. They are checked before the solve, and written after it."""
 
-import signal
 from argparse import Namespace
 from pathlib import Path
 
@@ -11,9 +10,6 @@ from ..output.charts import check_drawable
 from ..output.field_files import check_format, check_path
 from ..output.whole_files import PICTURE_SUFFIXES, check_writable
 from ..parallel import on_root
-
-INTERRUPTED = 128 + signal.SIGINT
-"""The shell's exit code for Ctrl-C."""
 
 
 def check_paths(arguments: Namespace, count: int = 1) -> None:
@@ -46,17 +42,13 @@ def check_mesh(arguments: Namespace, mesh: MeshGeometry) -> None:
 
 
 def write_outputs(arguments: Namespace, result: Spectrum | DirectionField) -> None:
-    """Save and draw a ``result`` as the ``arguments`` ask. Ctrl-C leaves no part of a file behind."""
-    signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        for path in arguments.output:
-            progress.stage(f"writing {path}")
-            if isinstance(result, Spectrum) and arguments.shape_gradients and path.lower().endswith(".npz"):
-                result.save(path, shape_gradients=True)
-            else:
-                result.save(path)
-        if arguments.plot:
-            progress.stage(f"drawing {arguments.plot}")
-            result.plot(arguments.plot)
-    except KeyboardInterrupt:
-        raise SystemExit(INTERRUPTED) from None
+    """Save and draw a ``result`` as the ``arguments`` ask."""
+    for path in arguments.output:
+        progress.stage(f"writing {path}")
+        if isinstance(result, Spectrum) and arguments.shape_gradients and path.lower().endswith(".npz"):
+            result.save(path, shape_gradients=True)
+        else:
+            result.save(path)
+    if arguments.plot:
+        progress.stage(f"drawing {arguments.plot}")
+        result.plot(arguments.plot)

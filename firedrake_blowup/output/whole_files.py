@@ -2,13 +2,13 @@
 
 import os
 import shutil
-import tempfile
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from ..scratch import scratch_folder
+
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg")
-_ACCESS_LIST = "system.posix_acl_access"
 
 
 def check_writable(path: str | os.PathLike, suffixes: Sequence[str]) -> None:
@@ -25,7 +25,7 @@ def check_writable(path: str | os.PathLike, suffixes: Sequence[str]) -> None:
     if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
         raise OSError(f"cannot write {path}: it is {'a folder' if path.is_dir() else 'not a writable file'}")
     try:
-        with tempfile.TemporaryDirectory(dir=path.resolve().parent, prefix=".blowup-"):
+        with scratch_folder(path.resolve().parent):
             pass
     except OSError as error:
         raise OSError(f"cannot write {path}: {error.strerror}") from None
@@ -36,24 +36,24 @@ def whole_file(path: str | os.PathLike, write: Callable[[Path], object]) -> None
 
     :arg path: the file. A symbolic link is followed, and a file that is replaced keeps its permissions.
     :arg write: a function that writes the contents to the path that it is given, which has the same extension.
+    :raises OSError: with the name of the file, which is then as it was.
     """
     target = Path(path).resolve()
-    with tempfile.TemporaryDirectory(dir=target.parent, prefix=".blowup-") as folder:
-        draft = Path(folder, "draft" + Path(path).suffix)
-        write(draft)
-        if target.exists():
-            _copy_permissions(target, draft)
-        draft.replace(target)
+    try:
+        with scratch_folder(target.parent) as folder:
+            write(draft := folder / f"draft{Path(path).suffix}")
+            if target.exists():
+                _copy_permissions(target, draft)
+            draft.replace(target)
+    except OSError as error:  # it would name the draft, or nothing
+        raise OSError(error.errno, error.strerror or str(error), os.fspath(path)) from None
 
 
 def _copy_permissions(old: Path, new: Path) -> None:
-    """Copy the mode, and as far as this user and this file system allow, the group, the owner and the access list."""
-    status = old.stat()
+    """Copy the group, the owner, the mode and the access list, as far as this user and this file system allow."""
     with suppress(OSError):
-        os.chown(new, -1, status.st_gid)
-        os.chown(new, status.st_uid, -1)
+        os.chown(new, -1, old.stat().st_gid)
+        os.chown(new, old.stat().st_uid, -1)
     with suppress(OSError):  # FAT and some network drives have no modes
-        shutil.copymode(old, new)
-    if hasattr(os, "setxattr"):
-        with suppress(OSError):
-            os.setxattr(new, _ACCESS_LIST, os.getxattr(old, _ACCESS_LIST))
+        shutil.copystat(old, new)
+    new.touch()

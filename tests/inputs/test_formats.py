@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 import firedrake_blowup as fb
 from firedrake_blowup.inputs.files import READERS, read_polygons
 from firedrake_blowup.inputs.repair.checking import checked_surface
+from firedrake_blowup.inputs.repair.summary import summary
 from firedrake_blowup.surface.triangles import areas
 
 VERTICES = np.array([(0, 0, 0), (1.5, 0, 0), (0, 2, 0), (0.25, 0.5, -1)])
@@ -181,7 +182,7 @@ SPELLINGS = {
     "plain": str.encode,
     "bom": lambda t: t.encode("utf-8-sig"),
     "utf-16": lambda t: t.encode("utf-16"),
-    "utf-16-be": lambda t: t.encode("utf-16-be"),
+    "utf-16-be": lambda t: ("\ufeff" + t).encode("utf-16-be"),
     "latin-1": lambda t: t.encode("latin-1"),
     "crlf": lambda t: t.replace("\n", "\r\n").encode(),
     "cr": lambda t: t.replace("\n", "\r").encode(),
@@ -232,6 +233,26 @@ def test_binary_stl_whose_size_is_not_that_of_its_count(tmp_path, content, note)
     assert np.array_equal(polygons.vertices[polygons.corners], VERTICES[FACES.ravel()]) and note in polygons.notes[0]
 
 
+def medit(vertices, **sections):
+    text = f"MeshVersionFormatted 1\nDimension 3\nVertices {len(vertices)}\n{rows(vertices, '', ' 0')}"
+    return text + "".join(f"{name} {len(cells)}\n{rows(np.add(cells, 1))}" for name, cells in sections.items())
+
+
+@pytest.mark.parametrize("listings", [1, 2], ids=["TetGen", "CGAL"])
+def test_medit_files_with_inner_faces_and_with_both_sides_of_each(tmp_path, listings):
+    inner = [(a, b, 4) for a in range(4) for b in range(a)]
+    triangles = [(*face, side) for face in (*inner, *FACES) for side in range(listings)]
+    text = medit([*VERTICES, VERTICES.mean(axis=0)], Triangles=triangles, Tetrahedra=[(*f, 4, 0) for f in FACES])
+    surface = checked_surface(read_polygons(write(tmp_path, "a.mesh", text)), repair=False)
+    facts = summary(surface)
+    assert np.array_equal(surface.faces, FACES) and facts["cell_tags"] == [1, 2][:listings]
+
+
+def test_a_freesurfer_surface_with_no_empty_line(tmp_path):
+    body = struct.pack(">2i", 4, 4) + VERTICES.astype(">f4").tobytes() + FACES.astype(">i4").tobytes()
+    assert_is_the_tetrahedron(write(tmp_path, "lh.white", b"\xff\xff\xfecreated by me\n" + body))
+
+
 def test_second_order_triangles_become_curved_cells(tmp_path):
     vertices, faces = arrays("sphere", 2)
     edges, number = np.unique(np.sort(faces[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)), axis=0, return_inverse=True)
@@ -262,6 +283,7 @@ BAD = [
     ("a.obj", obj() + "f -5 1 2\n", "index -5"),
     ("a.obj", obj() + f"f {10**30} 1 2\n", "out of range"),
     ("a.obj", stl(b""), "binary data"),
+    ("a.obj", obj().encode("utf-16-le"), "save it as UTF-8"),
     ("a.off", off()[:-8], "truncated"),
     ("a.off", off() + "3 0 1 2\n", "more data"),
     ("a.off", off().replace("4 4 0", "4000000 4 0"), "claims 4000000 vertices"),

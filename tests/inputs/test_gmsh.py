@@ -105,6 +105,16 @@ def test_partitions_add_no_faces_and_no_tags(save, version, binary):
     assert facts["area"] == pytest.approx(6)
 
 
+@pytest.mark.parametrize("version, binary", [(2.2, 0), (4.1, 0), (4.1, 1)])
+def test_the_files_of_partitions_hold_no_ghosts(save, tmp_path, version, binary):
+    square()
+    save(0.2)
+    gmsh.option.setNumber("Mesh.PartitionCreateGhostCells", 1)
+    model.mesh.partition(2)
+    save(version=version, Binary=binary, PartitionSplitMeshFiles=1)
+    assert sum(summary(surface_of(tmp_path / f"a_{i}.msh"))["area"] for i in (1, 2)) == pytest.approx(1)
+
+
 @pytest.mark.parametrize(
     "order, quads, incomplete",
     [*((order, 0, 0) for order in (2, 3, 4, 7, 10)), (2, 1, 0), (2, 1, 1), (3, 1, 0), (5, 1, 0)],

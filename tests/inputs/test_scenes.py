@@ -135,6 +135,16 @@ def test_3mf_says_what_is_not_the_part(tmp_path):
     assert "'support'" in notes[0] and "beam lattice" in notes[1]
 
 
+@pytest.mark.parametrize("other, area, notes", [("fullres", 6, 0), ("lowres", 24, 1)])
+def test_3mf_stand_ins_give_way_to_the_full_resolution(tmp_path, other, area, notes):
+    link = f'<a:alternative objectid="5" path="/3D/Objects/a%20part.model" modelresolution="{other}"/>'
+    stand_in = cube(1, 2).replace("><mesh>", ' a:modelresolution="obfuscated"><mesh>')
+    stand_in = stand_in.replace("</mesh>", f"</mesh><a:alternatives>{link}</a:alternatives>")
+    root = model(stand_in, ITEM, f'xmlns:a="{SCHEMAS}production/alternatives/2021/04" requiredextensions="a"')
+    path = package(tmp_path, root, a=model(cube(5)))
+    assert facts(path) == (1, area, (area / 6) ** 1.5) and len(read_polygons(path).notes) == notes
+
+
 def gltf(nodes=({"mesh": 0},), arrays=(V, F), primitives=({"attributes": {"POSITION": 0}, "indices": 1},), roots=None):
     """Arrays of floats become positions, and the others indices."""
     tree = {"asset": {"version": "2.0"}, "nodes": list(nodes), "meshes": [{"primitives": list(primitives)}]}
@@ -202,6 +212,20 @@ def test_gltf_sparse_interleaved_and_quantised_positions(tmp_path):
     tree["bufferViews"][0]["byteStride"] = 8
     tree["accessors"][0] |= {"count": 8, "type": "VEC3", "componentType": 5122, "normalized": True}
     assert np.array_equal(read_polygons(saved(tmp_path, tree)).vertices, 2 * V - 1)
+
+
+def test_gltf_joints_place_a_skinned_mesh_and_its_node_does_not(tmp_path):
+    """The bottom follows a joint that undoes its binding, and the top also one that is 4 higher."""
+    nodes = [{"scale": [0.01] * 3, "children": [1, 3]}, {"children": [2]}, {"translation": [0, 0, 400]}]
+    weights = np.column_stack([1 - V[:, 2] / 2, V[:, 2] / 2, np.zeros((8, 2))])
+    arrays = [V, F, np.full(8, 0x100), weights, np.tile(np.diag([100.0, 100, 100, 1]), (2, 1))]
+    primitive = {"attributes": {"POSITION": 0, "JOINTS_0": 2, "WEIGHTS_0": 3}, "indices": 1}
+    tree = gltf([*nodes, {"mesh": 0, "skin": 0}], arrays, [primitive], roots=[0])
+    tree["accessors"][2] |= {"type": "VEC4", "componentType": 5121}
+    tree["accessors"][3] |= {"type": "VEC4"}
+    tree["accessors"][4] |= {"type": "MAT4", "count": 2}
+    path = saved(tmp_path, tree | {"skins": [{"joints": [1, 2], "inverseBindMatrices": 4}]})
+    assert np.allclose(read_polygons(path).vertices, V * (1, 1, 3))
 
 
 def test_gltf_shows_only_its_default_scene(tmp_path):

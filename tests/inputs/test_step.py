@@ -194,6 +194,7 @@ def test_a_mesh_size_is_a_positive_length_for_step_files(size):
 @needs_gmsh
 def test_encodings_compression_and_units(tmp_path):
     text = TEXT.replace(".MILLI.", ".CENTI.").replace("'Author'", "'Zoë; it''s #999 /* '").replace("\n", "\r\n")
+    text = text.replace("DATA;", "DATA;#9000=!A_USERS_OWN('entity');")
     path = saved(tmp_path, gzip.compress(text.encode("utf-16")), "A.STP.gz")
     assert area(checked_surface(read_file(path))) == pytest.approx(1e5 * PI, rel=1e-7)
 

@@ -1,6 +1,8 @@
 """What surrounds the writing of a file: its permissions, its name, a closed pipe, and a missing library."""
 
+import errno
 import os
+import signal
 import stat
 import subprocess
 import sys
@@ -24,6 +26,31 @@ def test_overwriting_keeps_the_permissions_and_the_link(tmp_path, mode):
     (link := tmp_path / "link.npz").symlink_to(target)
     whole_file(link, lambda draft: draft.write_text("new"))
     assert link.is_symlink() and target.read_text() == "new" and stat.S_IMODE(target.stat().st_mode) == mode
+
+
+def test_a_failed_write_names_its_file_and_keeps_the_old_one(tmp_path):
+    def write(draft):
+        draft.write_text("half")
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    (target := tmp_path / "a.npz").write_text("old")
+    with pytest.raises(OSError, match="No space left.*a.npz"):
+        whole_file(target, write)
+    assert list(tmp_path.iterdir()) == [target] and target.read_text() == "old"
+
+
+STOPPED = """
+import importlib.util, os, sys
+sys.modules["firedrake_blowup"] = importlib.util.module_from_spec(importlib.util.find_spec("firedrake_blowup"))
+from firedrake_blowup.output.whole_files import whole_file
+whole_file("a.npz", lambda draft: (draft.write_text("half"), os.kill(os.getpid(), int(sys.argv[1]))))
+"""
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
+def test_a_signal_leaves_nothing_behind(tmp_path, number):
+    assert run(sys.executable, "-c", STOPPED, int(number), cwd=tmp_path).returncode == -number
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_dollar_in_a_files_name_stays_text(tmp_path, monkeypatch):

@@ -6,12 +6,12 @@ from base64 import b64decode
 from io import BytesIO
 from math import prod
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 
 from ...errors import SurfaceError
+from ...scratch import scratch_folder
 from .containers import parse_xml
 from .extras import library
 from .limits import CHUNK, check_bytes, check_cells, check_points
@@ -127,8 +127,9 @@ def read_freesurfer(data: bytes) -> Polygons:
     """
     if data.startswith(_QUADS) and len(data) == 15 + 4 * int.from_bytes(data[3:7]):
         raise SurfaceError("the file holds FreeSurfer's values per vertex: give a surface, such as lh.white")
-    if data.startswith(_TRIANGLES):  # two lines of text, and then the counts
-        body = data.split(b"\n", 2)[-1]
+    if data.startswith(_TRIANGLES):  # a line of text, an empty one that some tools omit, and then the counts
+        body = data.partition(b"\n")[2].removeprefix(b"\n")
+        data = _TRIANGLES + b"\n\n" + body
         points, faces = int.from_bytes(body[:4]), int.from_bytes(body[4:8])
         size = 8 + 12 * (points + faces)
     else:
@@ -139,10 +140,10 @@ def read_freesurfer(data: bytes) -> Polygons:
         raise SurfaceError("the FreeSurfer surface is truncated: it is shorter than its counts say")
     check_points(points)
     check_cells(faces)
-    with library("brain", "FreeSurfer"), TemporaryDirectory() as folder:
+    with library("brain", "FreeSurfer"), scratch_folder() as folder:
         from nibabel.freesurfer import read_geometry
 
-        (path := Path(folder, "surface")).write_bytes(data)
+        (path := folder / "surface").write_bytes(data)
         return Polygons.from_triangles(*read_geometry(path))
 
 

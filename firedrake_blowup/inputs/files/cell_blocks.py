@@ -54,24 +54,25 @@ def from_cells(points: np.ndarray, cells: Cells, first: int = 0, advice: str = "
     """
     faces = [block for block in cells.faces if len(block.nodes)]
     notes: list[str] = []
+    inner = None
     tetrahedral = all(solid.shape[1] == 4 for solid in cells.solids)
     if cells.solids:
-        faces, notes = _surface_of_volume(faces, cells.facets, "tetrahedra" if tetrahedral else "solid cells")
+        faces, inner, notes = _surface_of_volume(faces, cells.facets, "tetrahedra" if tetrahedral else "solid cells")
     elif cells.edges and not faces:
         raise SurfaceError(f"only curves were saved, and no faces{advice}")
 
     polygons = Polygons.from_lists(np.pad(points, ((0, 0), (0, 3 - points.shape[1]))), [], first)
     polygons.notes = notes
     if faces:
-        _set_faces(polygons, faces)
+        _set_faces(polygons, faces, inner)
     polygons.edge_tags = _by_tag(cells.edges, [block.nodes[:, :2] for block in cells.edges])
     if cells.solids and tetrahedral:
         polygons.tetrahedra = np.concatenate(cells.solids)
     return polygons
 
 
-def _set_faces(polygons: Polygons, blocks: list[Block]) -> None:
-    """Merge the blocks into ``polygons``, in the order of their places."""
+def _set_faces(polygons: Polygons, blocks: list[Block], left_out: np.ndarray | None) -> None:
+    """Merge the blocks into ``polygons``, in the order of their places. ``left_out`` runs through all the blocks."""
     counts = [len(block.nodes) for block in blocks]
     order = np.argsort(np.concatenate([block.places for block in blocks]), kind="stable")
     numbers = np.split(np.argsort(order), np.cumsum(counts)[:-1])  # for each block, the numbers of its faces
@@ -83,6 +84,7 @@ def _set_faces(polygons: Polygons, blocks: list[Block]) -> None:
         if block.reference is not None:
             polygons.curved.append(CurvedFaces(faces, block.nodes, block.reference))
     polygons.face_tags = _by_tag(blocks, numbers)
+    polygons.masked = None if left_out is None else left_out[order]
 
 
 def _by_tag(blocks: Sequence[Block], values: Sequence[np.ndarray]) -> dict[int, np.ndarray]:
@@ -109,20 +111,24 @@ def row_labels(rows: np.ndarray) -> np.ndarray:
     return labels
 
 
-def _surface_of_volume(faces: list[Block], facets: list[Block], solids: str) -> tuple[list[Block], list[str]]:
-    """The faces to use from a mesh that has solid cells, and the notes.
+def _surface_of_volume(
+    faces: list[Block], facets: list[Block], solids: str
+) -> tuple[list[Block], np.ndarray | None, list[str]]:
+    """The faces of a mesh that has solid cells, whether each is left out, and the notes.
 
-    A facet is on the boundary if no other has the same corners. ``solids`` names the solid cells in the notes.
+    A facet is on the boundary if no other has the same corners. If the file lists the whole boundary, then the faces
+    that it lists between its cells are no part of the surface. ``solids`` names the solid cells in the notes.
     """
-    width = max(block.corners for block in facets)
-    blocks = facets + [block for block in faces if block.corners <= width]
+    blocks = facets + faces
+    width = max(block.corners for block in blocks)
     corners = [np.pad(b.nodes[:, : b.corners], ((0, 0), (0, width - b.corners)), constant_values=-1) for b in blocks]
     labels = row_labels(np.sort(np.concatenate(corners)))
     *of_facets, of_faces = np.split(labels, np.cumsum([len(block.nodes) for block in facets]))
-    outer = np.bincount(np.concatenate(of_facets), minlength=labels.max(initial=0) + 1) == 1
+    uses = np.bincount(np.concatenate(of_facets), minlength=labels.max(initial=0) + 1)
+    outer = uses == 1
     if not faces:
         boundary = [block.rows(outer[own]) for block, own in zip(facets, of_facets)]
-        return [block for block in boundary if len(block.nodes)], [f"the surface is the boundary of the {solids}"]
+        return [block for block in boundary if len(block.nodes)], None, [f"the surface is the boundary of the {solids}"]
     kind = "triangles" if all(block.corners == 3 for block in faces) else "faces"
     notes = [f"left out the {solids}: the surface is the file's {kind}"]
     if (covered := np.count_nonzero(outer[np.unique(of_faces)])) < outer.sum():
@@ -130,4 +136,6 @@ def _surface_of_volume(faces: list[Block], facets: list[Block], solids: str) -> 
             f"the {kind} are only part of the volume's boundary, {covered} of its {outer.sum()} faces: for the whole "
             "boundary, save all of its faces or none"
         )
-    return faces, notes
+    elif (inner := uses[of_faces] > 1).any():
+        return faces, inner, [f"the surface is the boundary of the {solids}: left out the {kind} inside"]
+    return faces, None, notes

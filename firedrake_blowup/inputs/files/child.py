@@ -11,6 +11,7 @@ from tempfile import TemporaryFile
 from typing import IO, Any
 
 from ...errors import SurfaceError
+from .text import decode
 
 
 class Child:
@@ -46,7 +47,7 @@ class Child:
     def output(self) -> str:
         """All that the process has written to its stdout and stderr so far."""
         self._log.seek(0)
-        return self._log.read().decode(errors="replace")
+        return decode(self._log.read())
 
     def _cause_of_death(self) -> str:
         status = self._process.wait()

@@ -54,7 +54,7 @@ def opened_archive(data: bytes, kind: str) -> Iterator[ZipFile]:
     try:
         if not is_zipfile(BytesIO(data)):
             raise SurfaceError("the archive is truncated" if data.startswith(b"PK") else f"the file is not {kind}")
-        with ZipFile(BytesIO(data)) as archive:
+        with ZipFile(BytesIO(data), metadata_encoding="utf-8") as archive:  # lib3mf omits the flag that says so
             for member in archive.infolist():  # Python would unpack other methods with no bound
                 if member.compress_type not in (ZIP_STORED, ZIP_DEFLATED) or member.flag_bits & 1:
                     raise SurfaceError(f"{member.filename[:200]!r} is encrypted, or not compressed by Deflate")

@@ -2,7 +2,8 @@
 
 The specification is at https://registry.khronos.org/glTF/specs/2.0/glTF-2.0.html. A scene is a tree of *nodes*, a
 node may show a *mesh*, and a mesh is a list of *primitives*. Their positions and indices are *accessors*: typed
-arrays within *buffer views*, which are ranges of bytes in *buffers*.
+arrays within *buffer views*, which are ranges of bytes in *buffers*. A node with a *skin* has its own
+place ignored: each vertex moves with a weighted mean of the maps of some *joints*, which are nodes too.
 """
 
 import json
@@ -23,6 +24,7 @@ from .text import decode
 from .welding import welded_seams
 
 _COMPONENTS = {5120: "<i1", 5121: "<u1", 5122: "<i2", 5123: "<u2", 5125: "<u4", 5126: "<f4"}
+_WIDTHS = {"SCALAR": 1, "VEC3": 3, "VEC4": 4, "MAT4": 16}
 _TRIANGLES, _STRIP, _FAN = 4, 5, 6
 _UNDERSTOOD = re.compile(r".*(material|texture|light|technique).*|KHR_mesh_quantization|KHR_node_visibility")
 """The extensions that a file may require: those of appearance alone, and two that are read."""
@@ -118,19 +120,25 @@ class _Asset:
         """The surface. It is counted before any buffer is read."""
         placed = placements(self.graph(), "scene")
         shown = [
-            (number, self.primitives(mesh), placed["mesh", number])
+            (number, None, self.primitives(mesh), placed["mesh", number])
             for number, mesh in enumerate(self.tree.get("meshes", ()))
             if ("mesh", number) in placed
         ]
+        shown += [
+            (node["mesh"], node["skin"], self.primitives(self.entry("meshes", node["mesh"])), np.eye(4)[None])
+            for number, node in enumerate(self.tree.get("nodes", ()))
+            if "mesh" in node and self.is_skinned(node) and ("node", number) in placed
+        ]
+        shown.sort(key=lambda entry: entry[0])
         cells = points = 0
-        for _, primitives, maps in shown:
+        for _, _, primitives, maps in shown:
             for primitive in primitives:
                 corners = self.count(primitive.get("indices", primitive["attributes"]["POSITION"]))
                 cells += len(maps) * (corners // 3 if primitive.get("mode", _TRIANGLES) == _TRIANGLES else corners)
             points += len(maps) * sum(map(self.count, {p["attributes"]["POSITION"] for p in primitives}))
         check_cells(cells, "the scene")
         check_points(points, "the scene")
-        polygons = joined([(self.mesh(number, primitives), maps) for number, primitives, maps in shown if primitives])
+        polygons = joined([(self.mesh(number, own, skin), maps) for number, skin, own, maps in shown if own])
         polygons.notes = list(dict.fromkeys(self.notes))
         return polygons
 
@@ -152,16 +160,43 @@ class _Asset:
         graph: dict[Hashable, list[tuple[Hashable, np.ndarray]]] = {"scene": shown(self.roots())}
         for number, node in enumerate(nodes):
             graph["node", number] = shown(node.get("children", []))
-            if "mesh" in node:
-                self.entry("meshes", node["mesh"])
+            if "mesh" in node and not self.is_skinned(node):
                 graph["node", number].append((("mesh", node["mesh"]), np.eye(4)))
         return graph
+
+    def is_skinned(self, node: dict[str, Any]) -> bool:
+        """Whether joints place the mesh of a node."""
+        primitives = self.entry("meshes", node["mesh"])["primitives"]
+        return "skin" in node and all("JOINTS_0" in primitive["attributes"] for primitive in primitives)
+
+    def skinned(self, points: np.ndarray, attributes: dict[str, int], number: int) -> np.ndarray:
+        """Move the ``points`` (points, 3) of a primitive with these ``attributes`` as the joints of a skin do."""
+        skin = self.entry("skins", number)
+        tree: dict[Hashable, list[tuple[Hashable, np.ndarray]]] = {}
+        for parent, node in enumerate(nodes := self.tree["nodes"]):
+            tree[parent] = [(child, _local_map(nodes[child])) for child in node.get("children", ())]
+        tree["top"] = [(top, _local_map(nodes[top])) for top in self.orphans()]
+        placed = placements(tree, "top")
+        maps = np.array([placed[joint][0] for joint in skin["joints"]])
+        if "inverseBindMatrices" in skin:
+            maps = maps @ self.array(skin["inverseBindMatrices"], "MAT4")[: len(maps)].reshape(-1, 4, 4).mT
+        moved, total = np.zeros(points.shape), np.zeros((len(points), 1))
+        for name in (name for name in attributes if name.startswith("JOINTS_")):
+            joints, weights = (self.array(attributes[key], "VEC4") for key in (name, name.replace("JOINTS", "WEIGHTS")))
+            for own, weight in zip(joints.T, weights.T[..., None]):
+                moved += weight * (np.einsum("pij,pj->pi", maps[own, :3, :3], points) + maps[own, :3, 3])
+                total += weight
+        return np.where(total > 0, moved / total, points)
+
+    def orphans(self) -> list[int]:
+        """The nodes that have no parent."""
+        nodes = self.tree.get("nodes", ())
+        return sorted(set(range(len(nodes))).difference(*(node.get("children", ()) for node in nodes)))
 
     def roots(self) -> list[int]:
         """The nodes of the default scene, or if there is no scene, those that have no parent."""
         if not (scenes := self.tree.get("scenes")):
-            nodes = self.tree.get("nodes", ())
-            return sorted(set(range(len(nodes))).difference(*(node.get("children", ()) for node in nodes)))
+            return self.orphans()
         number = self.tree.get("scene", 0)
         if len(scenes) > 1:
             self.notes.append(f"read scene {number} of the file's {len(scenes)}, which it shows first")
@@ -176,17 +211,19 @@ class _Asset:
         ]
         if len(kept) < len(mesh["primitives"]):
             self.notes.append("left out the primitives that have no triangles, such as points and lines")
-        if any("targets" in primitive or "JOINTS_0" in primitive["attributes"] for primitive in kept):
-            self.notes.append("skins and morph targets are not applied")
+        if any("targets" in primitive for primitive in kept):
+            self.notes.append("morph targets are not applied")
         return kept
 
-    def mesh(self, number: int, primitives: list[dict[str, Any]]) -> Mesh:
-        """Join the primitives of a mesh.
+    def mesh(self, number: int, primitives: list[dict[str, Any]], skin: int | None) -> Mesh:
+        """Join the primitives of a mesh, in the pose of its ``skin`` if it has one.
 
         A vertex has one normal, texture coordinate and material, so the file repeats it along each crease and seam.
         """
-        accessors = list(dict.fromkeys(primitive["attributes"]["POSITION"] for primitive in primitives))
+        accessors = {primitive["attributes"]["POSITION"]: primitive["attributes"] for primitive in primitives}
         blocks = [self.array(accessor, "VEC3") for accessor in accessors]
+        if skin is not None:
+            blocks = [self.skinned(block, attributes, skin) for block, attributes in zip(blocks, accessors.values())]
         starts = dict(zip(accessors, np.cumsum([0, *map(len, blocks)])))
         parts = [starts[p["attributes"]["POSITION"]] + self.triangles(p, f"mesh {number}") for p in primitives]
         points = np.concatenate(blocks, dtype=float)
@@ -220,7 +257,7 @@ class _Asset:
         if accessor["type"] != kind or accessor["componentType"] not in _COMPONENTS:
             raise ValueError(f"accessor {number} has the wrong type")
         dtype = np.dtype(_COMPONENTS[accessor["componentType"]])
-        shape = self.count(number), 3 if kind == "VEC3" else 1
+        shape = self.count(number), _WIDTHS[kind]
         sparse = accessor.get("sparse")  # replaces some elements, of zeros if there is no buffer view
         if sparse is not None and "bufferView" not in accessor:
             values = np.zeros(shape, dtype)

@@ -59,7 +59,7 @@ class _File:
 
     def numbers(self, name: str, body: bytes, text: bool = False) -> Numbers:
         """The numbers in the ``body`` of a section. Some parts of a binary file are ``text`` all the same."""
-        source = body if self.binary and not text else body.decode(errors="replace").split()
+        source = body if self.binary and not text else decode(body).split()
         return Numbers(source, f"${name}", self.order)
 
     def each(self, *names: str) -> Iterator[tuple[str, Numbers]]:
@@ -123,6 +123,7 @@ def read_gmsh(data: bytes) -> Polygons:
     for block in _entity_elements(file) if file.version >= 4 else _listed_elements(file):
         add_elements(cells, block.element, vertices(block.node_tags), block.places, block.groups)
     polygons = from_cells(points, cells, 1, _ONLY_CURVES)
+    polygons.slits = True
 
     links = [(dimension, vertices(pairs[np.isin(pairs, known).all(axis=1)])) for dimension, pairs in _links(file)]
     if cells.solids and any(dimension == 2 for dimension, _ in links):
@@ -177,11 +178,15 @@ def _entity_blocks(file: _File, stream: Numbers) -> Iterator[tuple[int, int, int
 
 
 def _physical_groups(file: _File) -> dict[tuple[int, int], list[int] | None]:
-    """For each dimension and entity its groups, or None if it is only the border between two partitions."""
+    """For each dimension and entity its groups, or None if it is a border between partitions, or a ghost.
+
+    A ghost holds copies of the elements of other partitions. Only its tag is listed, and it has the model's dimension.
+    """
     groups: dict[tuple[int, int], list[int] | None] = {}
+    ghosts: list[int] = []
     for name, stream in file.each("Entities", "PartitionedEntities"):
         if partitioned := name == "PartitionedEntities":
-            stream.array("i4", 2 * stream.integers(file.size, 2)[1])
+            ghosts += stream.integers("i4", 2 * stream.integers(file.size, 2)[1])[::2]
         for dimension, count in enumerate(stream.integers(file.size, 4)):
             for _ in range(count):
                 entity = stream.integer("i4")
@@ -193,7 +198,7 @@ def _physical_groups(file: _File) -> dict[tuple[int, int], list[int] | None]:
                 if dimension:
                     stream.array("i4", stream.integer(file.size))  # the bounding entities
                 groups[dimension, entity] = [abs(tag) for tag in tags if tag] if parent_dimension == dimension else None
-    return groups
+    return {(dimension, ghost): None for ghost in ghosts for dimension in (1, 2, 3)} | groups
 
 
 def _entity_elements(file: _File) -> Iterator[_Elements]:

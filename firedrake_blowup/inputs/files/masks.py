@@ -42,6 +42,8 @@ def with_mask(polygons: Polygons, mask: str | PathLike | ArrayLike) -> Polygons:
     outside = np.isin(polygons.corners, np.flatnonzero(~kept))  # (corners,)
     faces = np.repeat(np.arange(len(polygons.sizes)), polygons.sizes)
     masked = np.bincount(faces[outside], minlength=len(polygons.sizes)) > 0
+    if polygons.masked is not None:
+        masked |= polygons.masked
     if len(masked) and masked.all():
         raise SurfaceError("the mask leaves no face: it must be positive on the vertices to keep")
     note = f"the mask leaves out {np.count_nonzero(~kept):,} of {count:,} vertices, and {masked.sum():,} faces"

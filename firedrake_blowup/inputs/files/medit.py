@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from ...errors import SurfaceError
-from .cell_blocks import Cells, from_cells, rows_by_tag
+from .cell_blocks import Cells, from_cells, row_labels, rows_by_tag
 from .gmsh_elements import add_elements, element_of
 from .limits import check_cells, check_points
 from .number_stream import Numbers
@@ -69,4 +69,18 @@ def read_medit(data: bytes) -> Polygons:
             add_elements(cells, element, nodes - 1, place + rows, rows_by_tag(references.ravel().clip(0), rows))
             place += count
         stream.finish()
-    return from_cells(points, cells, 1)
+    polygons = from_cells(points, cells, 1)
+    polygons.slits = True
+    if len(polygons.sizes) and np.all(polygons.sizes == 3):
+        _merge_sides(polygons)
+    return polygons
+
+
+def _merge_sides(polygons: Polygons) -> None:
+    """CGAL lists every triangle twice, with the references of its two sides. The first listing gets both."""
+    labels = row_labels(np.sort(polygons.corners.reshape(-1, 3)))
+    _, firsts, counts = np.unique(labels, return_index=True, return_counts=True)
+    if np.all(counts == 2):
+        polygons.face_tags = {tag: np.unique(firsts[labels[faces]]) for tag, faces in polygons.face_tags.items()}
+        seconds = firsts[labels] != np.arange(len(labels))
+        polygons.masked = seconds if polygons.masked is None else seconds | polygons.masked

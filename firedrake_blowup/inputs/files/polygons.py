@@ -71,9 +71,13 @@ class Polygons:
     uncertainty: np.ndarray | None = None
     """For a CAD model: the geometric uncertainty, a share of the metric of each face. Shape (faces,)."""
     masked: np.ndarray | None = None
-    """Whether a mask leaves each face out. The other faces keep their numbers. Shape (faces,)."""
+    """Whether a mask or the reader leaves each face out. The other faces keep their numbers. Shape (faces,)."""
     structure: str | None = None
     """For a brain surface: GIFTI's name of the anatomical structure, such as ``CortexLeft``."""
+    slits: bool = False
+    """Whether the format states which faces join, so that open edges are meant even where they coincide."""
+    bodies: np.ndarray | None = None
+    """For a scene: the copy of a mesh that each vertex belongs to. No two are ever joined. Shape (vertices,)."""
     conical: ConicalFaces | None = None
     """For a CAD model: the true shape of those ``curved`` faces that lie at the tip of a cone."""
 

@@ -102,6 +102,8 @@ def joined(copies: Sequence[tuple[Mesh, np.ndarray]]) -> Polygons:
         start += len(points[-1])
     polygons = Polygons.from_triangles(np.concatenate(points), np.concatenate(triangles))
     polygons.welded = np.concatenate(welded)
+    sizes = np.repeat([len(mesh.points) for mesh, _ in copies], [len(maps) for _, maps in copies])
+    polygons.bodies = np.repeat(np.arange(len(sizes)), sizes)
     return polygons
 
 

@@ -8,8 +8,7 @@ import csv
 import re
 from typing import NamedTuple
 
-from .limits import check_lines
-from .text import decode
+from .text import check_text, decode
 
 _NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|inf|infinity|nan)", re.IGNORECASE)
 _SPREADSHEETS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -45,9 +44,7 @@ def read_table(data: bytes) -> tuple[list[str], list[Row]]:
     if data.startswith(_SPREADSHEETS):
         raise ValueError("the file is a spreadsheet or an archive: save it as CSV")
     text = decode(data).replace("\N{MINUS SIGN}", "-")
-    if "\0" in text:
-        raise ValueError("expected text, but the file holds binary data")
-    check_lines(text.count("\n"))
+    check_text(text)
     header: list[str] = []
     rows: list[Row] = []
     for number, line in enumerate(text.split("\n"), 1):

@@ -1,39 +1,31 @@
 """Text, however it was encoded and however its lines end."""
 
-import codecs
 import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
+
+import webencodings
 
 from ...errors import SurfaceError
 from .limits import check_lines
 
 T = TypeVar("T")
 
-# UTF-32 comes first: its little-endian mark starts with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
 
 def decode(data: bytes) -> str:
     """The text of the bytes ``data``, with every line ending in LF.
 
-    A byte-order mark tells the encoding, or else the zeros of UTF-16 do. All other text is read as UTF-8: only
-    comments and names are not ASCII, so their code page does not matter.
+    It is UTF-8, or UTF-16 with a byte-order mark. Only comments and names are not ASCII, so code pages do not matter.
     """
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and len(data) >= 4:
-        if data[1] == data[3] == 0 != data[0]:
-            encoding = "utf-16-le"
-        elif data[0] == data[2] == 0 != data[1]:
-            encoding = "utf-16-be"
-    text = data.decode(encoding, errors="replace")
+    text, _ = webencodings.decode(data, webencodings.UTF8)
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
+
+
+def check_text(text: str) -> None:
+    """Raise a SurfaceError if a decoded ``text`` is binary data, or has more lines than any mesh within the limits."""
+    if "\0" in text:
+        raise SurfaceError("expected text, but the file holds binary data: if it is text, save it as UTF-8")
+    check_lines(text.count("\n"))
 
 
 def logical_lines(text: str) -> list[str]:
@@ -41,11 +33,9 @@ def logical_lines(text: str) -> list[str]:
 
     A line that ends in a backslash is left empty, and its words go to the next, so that all keep their numbers.
 
-    :raises SurfaceError: if the text is binary data, or has more lines than any mesh within the limits.
+    :raises SurfaceError: as :func:`check_text` does.
     """
-    if "\0" in text:
-        raise SurfaceError("expected text, but the file holds binary data")
-    check_lines(text.count("\n"))
+    check_text(text)
     text = re.sub(r"#.*", "", text)
     lines = text.split("\n")
     if "\\" in text:

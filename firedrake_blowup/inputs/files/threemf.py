@@ -2,13 +2,13 @@
 
 The specifications are at https://3mf.io/spec. A file is a ZIP archive of XML *parts*. The root model part has a
 *build* of *items*, each of which places an *object*. An object is a mesh, or a list of *components* that place other
-objects. With the production extension, an item or a component may name an object in another model part.
+objects. With the production extension, an item or a component may name an object in another model part, and an
+object may be a stand-in, of low resolution or obfuscated, with an *alternative* of full resolution.
 """
 
 import posixpath
 from array import array
 from collections.abc import Hashable
-from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 from urllib.parse import unquote
@@ -25,7 +25,8 @@ from .text import comma_advice
 
 _SCHEMAS = "http://schemas.microsoft.com/3dmanufacturing/"
 _PRODUCTION = _SCHEMAS + "production/2015/06"
-_UNDERSTOOD = _PRODUCTION, _SCHEMAS + "material/2015/02", _SCHEMAS + "trianglesets/2021/07"
+_ALTERNATIVES = _SCHEMAS + "production/alternatives/2021/04"
+_UNDERSTOOD = _PRODUCTION, _ALTERNATIVES, _SCHEMAS + "material/2015/02", _SCHEMAS + "trianglesets/2021/07"
 """The extensions that a file may require. The last two have no bearing on the shape."""
 _MILLIMETRES = {"micron": 1e-3, "millimeter": 1, "centimeter": 10, "inch": 25.4, "foot": 304.8, "meter": 1e3}
 
@@ -43,6 +44,7 @@ class _Object:
     """A mesh, as flat arrays of coordinates and indices, or a list of components."""
 
     kind: str = "model"
+    resolution: str = "fullres"
     coordinates: array = field(default_factory=lambda: array("d"))
     indices: array = field(default_factory=lambda: array("q"))
     components: list[_Reference] = field(default_factory=list)
@@ -82,6 +84,8 @@ def read_3mf(data: bytes) -> Polygons:
     polygons = joined([(_mesh(found, key[1]), placed[key]) for key, found in objects.items()])
     if kinds := {found.kind for found in objects.values()} - {"model", "surface"}:
         polygons.notes.append(f"the surface includes the build's objects of the type {min(kinds)[:20]!r}")
+    if stand_ins := {found.resolution for i, found in root.objects.items() if (root.name, i) in placed} - {"fullres"}:
+        polygons.notes.append(f"an object is only a stand-in for the part: its resolution is {min(stand_ins)[:20]!r}")
     if any(found.beams for found in objects.values()):
         polygons.notes.append("left out a beam lattice, which the file does not require")
     return polygons
@@ -107,9 +111,6 @@ class _Package:
     def __init__(self, archive: ZipFile) -> None:
         self.archive = archive
         self.members = {_part_name(member.filename): member for member in archive.infolist()}
-        for member in archive.infolist():  # lib3mf writes names in UTF-8 without the flag that says so
-            with suppress(UnicodeError):
-                self.members.setdefault(_part_name(member.filename.encode("cp437").decode()), member)
         self.parts: dict[str, _Part] = {}
         self.bytes = self.points = self.cells = self.references = 0
 
@@ -164,6 +165,8 @@ class _Part:
                 self._model(attributes)
             elif namespace == self.core:
                 self._element(name, attributes)
+            elif tag == f"{_ALTERNATIVES} alternative":
+                self._alternative(attributes)
             elif name == "beamlattice":
                 self.current.beams = True
         except SurfaceError:
@@ -202,7 +205,16 @@ class _Part:
             elif (identifier := int(attributes["id"])) in self.objects:
                 raise SurfaceError(f"the object {identifier} is defined twice")
             else:
-                self.objects[identifier] = self.current = _Object(attributes.get("type", "model"))
+                resolution = attributes.get(f"{_ALTERNATIVES} modelresolution", "fullres")
+                self.objects[identifier] = self.current = _Object(attributes.get("type", "model"), resolution)
+
+    def _alternative(self, attributes: dict[str, str]) -> None:
+        """Let an alternative of full resolution take the place of the stand-in that it belongs to."""
+        if self.current.resolution != "fullres" == attributes.get("modelresolution", "fullres"):
+            path = posixpath.join(posixpath.dirname(self.name), attributes.get("path", self.name))
+            self.current.components = [_Reference(_part_name(path), int(attributes["objectid"]), np.eye(4))]
+            self.current.resolution = "fullres"
+            del self.current.indices[:]
 
     def _reference(self, attributes: dict[str, str]) -> _Reference:
         """The twelve numbers of a transform are the images of the three axes, and then the translation."""

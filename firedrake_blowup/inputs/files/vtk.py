@@ -1,11 +1,11 @@
 """VTK's files, legacy or XML, in any number of pieces. VTK itself reads them."""
 
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import numpy as np
 
+from ...scratch import scratch_folder
 from .cell_blocks import Block, Cells, from_cells
 from .child import child_process
 from .extras import require
@@ -64,12 +64,12 @@ def read_vtk(data: bytes, folder: Path = Path()) -> Polygons:
 def _pieces(files: SerialFiles) -> list[tuple[np.ndarray, list]]:
     """The points and the cells of each piece."""
     with (
-        TemporaryDirectory() as folder,
+        scratch_folder() as folder,
         child_process(Path(__file__).with_name("vtk_process.py"), "VTK's reader") as child,
     ):
         jobs = []
         for i, (kind, data) in enumerate(files.contents):
-            (path := Path(folder, str(i))).write_bytes(data)
+            (path := folder / str(i)).write_bytes(data)
             jobs.append((kind, str(path)))
         return child.call("read", jobs, MAX_BYTES + 4 * files.bytes + BYTES_PER_ENTRY * (files.points + files.cells))
 

@@ -10,11 +10,11 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 
 from ...errors import SurfaceError
+from ...scratch import scratch_folder
 from ..files.child import Child, child_process
 from ..files.extras import require
 from ..files.text import decode
@@ -82,9 +82,9 @@ def cad_model(data: bytes, sew: bool = False) -> Iterator[CadModel]:
     require("step", "STEP")
     with (
         child_process(Path(__file__).with_name("step_process.py"), "OpenCASCADE") as kernel,
-        TemporaryDirectory() as folder,
+        scratch_folder() as folder,
     ):
-        path = Path(folder, "model.step")
+        path = folder / "model.step"
         path.write_bytes(text.encode("ascii", errors="replace"))
         try:
             kernel.call("load", str(path))

@@ -12,7 +12,7 @@ from ...errors import SurfaceError
 from ..files.limits import check_nesting, check_placements
 
 _STRING_OR_COMMENT = re.compile(r"'[^']*'|/\*.*?(?:\*/|\Z)", re.DOTALL)
-_ENTITY = re.compile(r"#(\d+)=(\w*)(\(.*\))")
+_ENTITY = re.compile(r"#(\d+)=(!?\w*)(\(.*\))")  # the name of a user's own entity starts with !
 _REFERENCE = re.compile(r"#(\d+)")
 _SECTION_MARK = re.compile(r"ENDSEC|DATA(\(.*\))?|")
 _OTHER_FILE = re.compile(r"DOCUMENT_FILE\s*\(\s*'([^']*\.ste?p)'", re.IGNORECASE)
