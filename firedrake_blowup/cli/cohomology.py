@@ -4,6 +4,7 @@ from argparse import Namespace
 
 from .. import BlowupComplex, builtin_mesh, progress, volume_mesh
 from ..inputs.repair.checking import checked_surface
+from ..inputs.repair.volume import largest_solid
 from ..mesh.building import mesh_of
 from ..solvers.memory import complex_bytes
 from ..surface.refinement import refined
@@ -19,9 +20,13 @@ def run(arguments: Namespace) -> None:
         elif polygons.vertices is not None and polygons.tetrahedra is not None:
             if arguments.refine:
                 raise ValueError("--refine splits triangles, and this mesh has tetrahedra")
-            mesh = volume_mesh(polygons.vertices, polygons.tetrahedra)
+            cells = polygons.tetrahedra
+            mesh = volume_mesh(
+                polygons.vertices, largest_solid(polygons.vertices, cells) if arguments.largest_part else cells
+            )
         else:
-            mesh = mesh_of(refined(checked_surface(polygons, arguments.repair), arguments.refine or 0))
+            surface = checked_surface(polygons, arguments.repair, arguments.largest_part)
+            mesh = mesh_of(refined(surface, arguments.refine or 0))
         progress.stage("gluing the forms")
         forms = BlowupComplex(mesh, degree=arguments.degree)
         progress.stage("finding the ranks of d")

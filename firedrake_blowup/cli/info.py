@@ -20,7 +20,7 @@ def run(arguments: Namespace) -> None:
     facts = summary(surface)
     lines = [arguments.surface, *(f"defect: {defect}" for defect in defects)]
     if defects:
-        lines.append("the figures below are those after --repair")
+        lines.append("the figures below are those after repair")
     lines += (
         f"  {name.replace('_', ' '):<22}{_shown(value)}{' degrees' * name.endswith('_angle')}"
         for name, value in facts.items()

@@ -44,5 +44,5 @@ def check_room(geometry: CellGeometry, shares: np.ndarray) -> None:
         raise SurfaceError(
             "a curved vertex lies among thin cells only, which cannot hold its curvature: "
             f"{thin_edge(cell, np.array([str(tuple(corner)) for corner in cell.round(12).tolist()]))}. "
-            "surface_mesh(vertices, faces, repair=True) collapses or flips such edges"
+            "surface_mesh(vertices, faces) collapses or flips such edges"
         )

@@ -36,7 +36,7 @@ def read_file(
     *,
     mesh_size: float | None = None,
     mask: str | PathLike | ArrayLike | None = None,
-    repair: bool = False,
+    repair: bool = True,
 ) -> Polygons:
     """What a file holds, read on rank 0 and sent to all. The arguments and errors are those of :func:`load_surface`."""
 
@@ -86,7 +86,7 @@ def prepared(
 
 def load_surface(
     path: str | PathLike,
-    repair: bool = False,
+    repair: bool = True,
     comm: MPI.Comm = COMM_WORLD,
     smooth: bool = False,
     refine: int = 0,
@@ -102,7 +102,8 @@ def load_surface(
     What has one meaning is handled, and noted through the logger ``firedrake_blowup``. What is ambiguous is refused.
 
     :arg path: the file, gzipped or not. Its extension picks the reader.
-    :arg repair: cut, collapse and weld what is ambiguous.
+    :arg repair: weld seams, stitch cracks, and remove what is empty, repeated, hidden or debris. False takes the mesh
+        as it is.
     :arg comm: the ranks that share the mesh. Only rank 0 reads the file.
     :arg smooth: fit a smooth surface through the vertices, and make curved cells on it.
     :arg refine: how often to split each triangle in four. The surface and the numbering of results stay the file's.
@@ -128,7 +129,7 @@ def surface_mesh(
     faces: ArrayLike,
     geometry_degree: int = 1,
     project: Callable[[np.ndarray], np.ndarray] | None = None,
-    repair: bool = False,
+    repair: bool = True,
     comm: MPI.Comm = COMM_WORLD,
     smooth: bool = False,
     refine: int = 0,
@@ -144,7 +145,7 @@ def surface_mesh(
     :arg project: takes an array of points, with the coordinates on its last axis, onto the surface. The cells are
         the polynomials that match its moments.
     :returns: a Firedrake mesh, which remembers its surface and the numbering of the arrays.
-    :raises SurfaceError: if the arrays are not a surface, or are ambiguous and ``repair`` is not set.
+    :raises SurfaceError: if the arrays are not a surface, or are ambiguous.
     :raises ValueError: if curved cells are asked for with neither ``project`` nor ``smooth``.
 
     The other arguments are those of :func:`load_surface`.

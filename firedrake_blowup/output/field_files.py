@@ -157,11 +157,11 @@ class _Samples:
             if is_embedded(geometry.mesh):
                 arrays["vertex_vectors"] = self._stacked(Sampler.vertex_vectors)
         if self.scalars:
-            means = [_means(field, geometry) for field in self.scalars.values()]
+            means = [scalar_means(field, geometry) for field in self.scalars.values()]
             arrays["scalar_names"] = np.array(list(self.scalars))
             arrays["face_scalars"], arrays["vertex_scalars"] = map(np.array, zip(*means))
         if self.tensors:
-            means = [_means(entry, geometry) for tensor in self.tensors.values() for entry in entries(tensor)]
+            means = [scalar_means(entry, geometry) for tensor in self.tensors.values() for entry in entries(tensor)]
             arrays["tensor_names"] = np.array(list(self.tensors))
             for key, rows in zip(("face_tensors", "vertex_tensors"), zip(*means)):  # (tensors, places, 3, 3)
                 arrays[key] = np.moveaxis(np.reshape(rows, (len(self.tensors), 3, 3, -1)), -1, 1)
@@ -175,7 +175,7 @@ class _Samples:
     def gifti(self, path: Path, arrays: dict[str, np.ndarray]) -> Writer:
         """Sample per vertex, and return the function that writes the GIFTI file ``path``."""
         geometry = self.sampler.geometry
-        values = {name: _means(field, geometry)[1] for name, field in self.scalars.items()}
+        values = {name: scalar_means(field, geometry)[1] for name, field in self.scalars.items()}
         values |= dict(zip(self.vectors, self._stacked(Sampler.vertex_vectors)))
         source = origin(geometry.mesh)
         structure = source.surface.root.structure if source else None
@@ -189,7 +189,7 @@ def _values(scalar: Function, points: BlowupPoints) -> np.ndarray:
     return np.concatenate(V.comm.allgather(nodal @ fiat_element(V).tabulate_blowup(0, points)[0, 0]))
 
 
-def _means(scalar: Function, geometry: CellGeometry) -> tuple[np.ndarray, np.ndarray]:
+def scalar_means(scalar: Function, geometry: CellGeometry) -> tuple[np.ndarray, np.ndarray]:
     """A scalar's means over each face of the source, by area, and around each of its vertices, by angle."""
     source = numbering(geometry)
 

@@ -5,16 +5,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..errors import SurfaceError
-from .connectivity import NEXT, PREVIOUS, Connectivity, classes
-from .nearby import Nearby
+from .connectivity import NEXT, PREVIOUS, Connectivity
+from .folds import unit
 from .triangles import ZERO_AREA, areas, edge_lengths, in_space, is_needle, thickness
 
 PLANAR = 1e-12
 """A mesh lies in a plane if it is within this share of its coordinates from one."""
-SINGLE = 1e-6
-"""Copies of a vertex that were rounded to single precision differ by less than this share of the mesh's size."""
-SEAM = 1e-3
-"""They must also be closer than this share of a typical edge."""
 
 
 def counted(count: int | np.integer, singular: str, plural: str | None = None) -> str:
@@ -50,34 +46,6 @@ def repeated(faces: np.ndarray) -> np.ndarray:
     return result
 
 
-def _distances(points: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-    return np.linalg.norm(points[pairs[:, 0]] - points[pairs[:, 1]], axis=1)
-
-
-def seams(vertices: np.ndarray, connectivity: Connectivity) -> np.ndarray:
-    """Find the vertices on open edges that coincide, to within the rounding of single precision.
-
-    :returns: for each vertex, the first one at its position if it is on a seam, and otherwise itself.
-    """
-    result = np.arange(len(vertices))
-    edges = connectivity.boundary_edges
-    if len(edges):
-        open_vertices = np.unique(edges)
-        points, place = np.unique(vertices[open_vertices], axis=0, return_inverse=True)
-        typical = np.median(edge_lengths(vertices[connectivity.faces]))
-        reach = min(SINGLE * np.ptp(points, axis=0).max(), SEAM * typical)
-        pairs = Nearby(points).pairs(reach)
-        if len(pairs):  # neighbours in a fine or thin part of the mesh are no seam
-            shortest = np.full(len(vertices), np.inf)
-            np.minimum.at(shortest, connectivity.edges, _distances(vertices, connectivity.edges)[:, None])
-            room = np.zeros(len(points))
-            np.maximum.at(room, place, shortest[open_vertices] / 2)
-            pairs = pairs[_distances(points, pairs) < room[pairs].max(axis=1)]
-        labels = classes(len(points), *pairs.T)[place]
-        result[open_vertices] = open_vertices[np.unique(labels, return_index=True)[1]][labels]
-    return result
-
-
 def ambiguities(
     corners: np.ndarray, flat: np.ndarray, connectivity: Connectivity, face_ids: np.ndarray, first: int
 ) -> list[str]:
@@ -100,12 +68,23 @@ def ambiguities(
             )
             lines.append(f"{counted(count, name)}: {first_few(places, count)}")
     branching = connectivity.edges[connectivity.valence > 2] + first
-    if edges := len(branching):
-        lines.append(
-            f"{counted(edges, 'edge')} with more than two triangles: "
-            f"between vertices {first_few((f'{a} and {b}' for a, b in branching), edges)}"
-        )
-    return lines
+    return [*lines, branching_edges(branching)] if len(branching) else lines
+
+
+def branching_edges(edges: np.ndarray) -> str:
+    """Describe edges with more than two triangles, from the numbers of their ends. Shape (edges, 2)."""
+    places = first_few((f"{a} and {b}" for a, b in edges), len(edges))
+    return f"{counted(len(edges), 'edge')} with more than two triangles: between vertices {places}"
+
+
+def plane_normal(corners: np.ndarray, *nodes: np.ndarray) -> np.ndarray | None:
+    """The normal of the plane that holds triangles with these ``corners``, and any further ``nodes``, or None."""
+    points = in_space(corners)
+    sample = points[:: 1 + len(points) // 64]  # enough to show that most surfaces are not planar
+    a, b, c = sample[areas(sample).argmax()]
+    normal = unit(np.cross(b - a, c - a))
+    planar = all(abs((some - a) @ normal).max() <= PLANAR * abs(some).max() for some in (sample, points, *nodes))
+    return normal if planar else None
 
 
 def check_unfolded(corners: np.ndarray, nodes: list[np.ndarray], connectivity: Connectivity, first: int) -> None:
@@ -117,12 +96,9 @@ def check_unfolded(corners: np.ndarray, nodes: list[np.ndarray], connectivity: C
     :arg first: the number that the source gives to its first vertex.
     :raises SurfaceError: which names the first such edges.
     """
-    points = in_space(corners)
-    sample = points[:: 1 + len(points) // 64]  # enough to show that most surfaces are not planar
-    a, b, c = sample[areas(sample).argmax()]
-    normal = np.cross(b - a, c - a) / np.linalg.norm(np.cross(b - a, c - a))
-    if any(abs((some - a) @ normal).max() > PLANAR * abs(some).max() for some in (sample, points, *nodes)):
+    if (normal := plane_normal(corners, *nodes)) is None:
         return
+    points = in_space(corners)
     up = np.cross(points[:, 1] - points[:, 0], points[:, 2] - points[:, 0]) @ normal > 0
     twins = connectivity.twins
     triangles, sides = np.divmod(twins[0, (up[twins[0] // 3] == up[twins[1] // 3]) == connectivity.clash], 3)

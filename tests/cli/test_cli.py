@@ -48,7 +48,7 @@ def test_the_table(blowup):
     assert [float(row[1]) for row in rows] == pytest.approx([1, 5], rel=0.01)
 
 
-@pytest.mark.parametrize("source", ["potato.obj", "lengths.npz", "doubled.obj --repair"])
+@pytest.mark.parametrize("source", ["potato.obj", "lengths.npz", "doubled.obj"])
 def test_json(blowup, source):
     result = json.loads(blowup(f"eigs {source} -n 5 --json --symmetry 2 --curvature vertices --vertex-weight 4").out)
     expected = eigenvalues(fb.surface_mesh(*potato()), 5, symmetry=2, curvature="vertices", vertex_weight=4)
@@ -139,7 +139,7 @@ def test_basis(blowup):
     [
         ("eigs missing.obj", "No such file"),
         ("eigs spere", "neither a file"),
-        ("eigs doubled.obj", "--repair"),
+        ("eigs doubled.obj --no-repair", "default repair"),
         ("eigs potato.obj -n 9999", "number of unknowns"),
         ("eigs potato.obj -n 0", "count"),
         ("eigs sphere --degree 11", "degree"),

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from cad_meshes import turned
 from firedrake import COMM_WORLD, Mesh
 from helpers import eigenvalues, lengths_of, potato, shuffled, square
 from hypothesis import given
@@ -68,17 +67,15 @@ def with_cap():
             np.vstack([V, (3, 3, 3)]),
             np.vstack([F, (*F[0, :2], len(V)), (len(V), *F[0, 1::-1])]),
             "1 repeated triangle: face 81",
-            "removed 2 repeated",
+            "removed 1 repeated triangle, removed 1 triangle",
         ),
-        (*with_needle(), "2 zero-area triangles: face 80 .*, face 81", "collapsed 2"),
+        (*with_needle(), "2 zero-area triangles: face 80 .*, face 81", "removed 2 empty"),
     ],
 )
 def test_ambiguous_meshes_are_refused_or_repaired(vertices, faces, message, note, caplog):
-    with pytest.raises(fb.SurfaceError, match=f"(?s){message}.*--repair"):
-        fb.surface_mesh(vertices, faces)
-    assert np.allclose(
-        eigenvalues(fb.surface_mesh(vertices, faces, repair=True), 6), eigenvalues(fb.surface_mesh(V, F), 6)
-    )
+    with pytest.raises(fb.SurfaceError, match=f"(?s){message}.*--no-repair"):
+        fb.surface_mesh(vertices, faces, repair=False)
+    assert np.allclose(eigenvalues(fb.surface_mesh(vertices, faces), 6), eigenvalues(fb.surface_mesh(V, F), 6))
     assert note in caplog.text
 
 
@@ -94,32 +91,7 @@ def test_a_fin_is_cut_off():
     with pytest.raises(fb.SurfaceError, match=f"1 edge with more than two triangles: between vertices {a} and {b}"):
         check(*mesh)
     facts = summary(check(*mesh, repair=True))
-    assert (facts["parts"], facts["boundary_edges"]) == (2, 3)
-
-
-def lidded_cup(sides, lid_sides, inner=1):
-    """A cup and its lid of the radius ``inner``, which are cut into triangles separately."""
-    cup, walls = turned([(0, 0), (1, 0), (1, 2)], sides)
-    lid, top = turned([(inner, 2), (0, 2)], lid_sides)
-    return np.vstack([cup, lid]), np.vstack([walls, top + len(cup)])
-
-
-@pytest.mark.parametrize("repair", [False, True])
-@pytest.mark.parametrize(
-    "mesh, cracked",
-    [
-        (lidded_cup(24, 17), True),
-        (lidded_cup(12, 24), True),
-        (lidded_cup(12, 150), True),
-        (lidded_cup(24, 24), False),
-        (lidded_cup(24, 17, 0.9), False),
-        (turned([(1, 0), (1, 0.001)]), False),
-        (([(0, 0), (1, 0), (1, 0.01)], [(0, 1, 2)]), False),
-    ],
-)
-def test_cracks_are_noted_but_not_seams_gaps_or_thin_strips(mesh, cracked, repair, caplog):
-    fb.surface_mesh(*mesh, repair=repair)
-    assert ("cracks between faces" in caplog.text) == cracked
+    assert (facts["parts"], facts["boundary_edges"]) == (1, 0)
 
 
 def test_seams_are_noted_and_welded(caplog):
@@ -127,9 +99,9 @@ def test_seams_are_noted_and_welded(caplog):
         (V[F] + 1e-8 * np.random.default_rng(0).standard_normal((80, 3, 3))).reshape(-1, 3),
         np.arange(240).reshape(-1, 3),
     )
-    fb.surface_mesh(*soup)
-    assert "198 vertices coincide" in caplog.text and "--repair" in caplog.text
-    spectrum = fb.bochner_eigenpairs(fb.surface_mesh(*soup, repair=True), 2)
+    fb.surface_mesh(*soup, repair=False)
+    assert "cut along seams or cracks, at 198 vertices" in caplog.text
+    spectrum = fb.bochner_eigenpairs(fb.surface_mesh(*soup), 2)
     clean = fb.bochner_eigenpairs(fb.surface_mesh(V, F), 2)
     assert np.allclose(spectrum.eigenvalues, clean.eigenvalues)
     assert np.allclose(
@@ -155,7 +127,7 @@ def test_repair_makes_a_surface_of_any_triangles(seed, count):
     try:
         surface = check(random.integers(0, 3, (9, 3)), random.integers(0, 9, (count, 3)), repair=True)
     except fb.SurfaceError as error:
-        assert "every triangle has zero area" in str(error)
+        assert "every triangle has zero area" in str(error) or "large sheets meet" in str(error)
     else:
         assert thickness(surface.corners).min() >= ZERO_AREA and surface.connectivity.valence.max() <= 2
         assert surface.connectivity.fans.max() + 1 == len(surface.vertices)

@@ -57,7 +57,7 @@ def firedrake_mesh(vertices, faces):
 @pytest.mark.parametrize("size", [1e-3, pytest.param(1e-5, marks=pytest.mark.quick), 1e-6, 1e-7])
 def test_one_short_edge(size):
     cut, expected = with_point(V, F, 0, [1 - size, size / 2, size / 2]), eigenvalues(fb.surface_mesh(V, F), 6)
-    for mesh in fb.surface_mesh(*cut), firedrake_mesh(*cut), fb.intrinsic_mesh(cut[1], lengths_of(*cut)):
+    for mesh in fb.surface_mesh(*cut, repair=False), firedrake_mesh(*cut), fb.intrinsic_mesh(cut[1], lengths_of(*cut)):
         assert np.allclose(eigenvalues(mesh, 6), expected, rtol=5e-3)
     if size < 1e-4:
         assert np.allclose(eigenvalues(fb.surface_mesh(*cut, repair=True), 6), expected, rtol=1e-10)
@@ -65,7 +65,7 @@ def test_one_short_edge(size):
 
 def test_refinement_inherits_the_shares():
     cut = with_point(V, F, 0, [1 - 1e-6, 5e-7, 5e-7])
-    found, expected = (eigenvalues(fb.surface_mesh(*mesh, refine=1), 6) for mesh in (cut, (V, F)))
+    found, expected = (eigenvalues(fb.surface_mesh(*mesh, repair=False, refine=1), 6) for mesh in (cut, (V, F)))
     assert np.allclose(found, expected, rtol=5e-3)
 
 
@@ -75,9 +75,9 @@ def test_random_needles_and_caps(options):
     expected = eigenvalues(fb.surface_mesh(V, F), 6, **options)
     for seed in range(10):
         try:
-            mesh = fb.surface_mesh(*recut(seed, 4, 1e-9))
+            mesh = fb.surface_mesh(*recut(seed, 4, 1e-9), repair=False)
         except fb.SurfaceError as error:
-            assert "the edge between vertices" in str(error) and "--repair" in str(error)
+            assert "the edge between vertices" in str(error) and "repair" in str(error)
             mesh = fb.surface_mesh(*recut(seed, 4, 1e-9), repair=True)
         assert np.allclose(eigenvalues(mesh, 6, **options), expected, rtol=0.02), seed
 
@@ -92,9 +92,9 @@ def test_repair_keeps_the_polyhedron_whole(seed):
 
 def test_a_curved_vertex_among_needles_is_refused_or_repaired():
     with pytest.raises(
-        fb.SurfaceError, match=r"(?s)vertex 0 \(the edge between vertices 0 and 4\d is .* long.*--repair"
+        fb.SurfaceError, match=r"(?s)vertex 0 \(the edge between vertices 0 and 4\d is .* long.*default repair"
     ):
-        fb.surface_mesh(*ringed(1e-4))
+        fb.surface_mesh(*ringed(1e-4), repair=False)
     with pytest.raises(fb.SurfaceError, match="among thin cells only.*edge between"):
         eigenvalues(firedrake_mesh(*ringed(1e-4)), 6)
     surface, defects = inspect(Polygons.from_triangles(*ringed(1e-4)), repair=False)

@@ -1,6 +1,6 @@
 """The arguments that name a surface."""
 
-from argparse import ArgumentParser
+from argparse import ArgumentParser, BooleanOptionalAction
 from typing import Any
 
 SURFACE_HELP = (
@@ -23,7 +23,9 @@ def mesh_command(commands: Any, name: str, summary: str, metavar: str = "SURFACE
     command.add_argument("surface", metavar=metavar, help=SURFACE_HELP + also)
     command.add_argument("--refine", type=int, metavar="K", help="split each triangle in four, K times")
     command.add_argument("--mesh-size", type=float, metavar="H", help="for a STEP file, the longest edge in mm")
-    command.add_argument("--repair", action="store_true", help="cut, collapse and weld what is ambiguous")
+    command.add_argument(
+        "--repair", action=BooleanOptionalAction, default=True, help="weld, stitch and clean the mesh, as by default"
+    )
     command.add_argument("--largest-part", action="store_true", help="keep only the part with the largest area")
     command.add_argument(
         "--mask", metavar="FILE", help="keep the vertices where this GIFTI, FreeSurfer, .npy or text file is positive"

@@ -50,6 +50,17 @@ def read_ply(data: bytes) -> Polygons:
 
     :raises SurfaceError: if the data do not match the header, hold no mesh, or are beyond the limits.
     """
+    tables = ply_tables(data)
+    if not {"x", "y", "z"} <= tables.get("vertex", {}).keys():
+        raise SurfaceError("the header declares no vertex element with x, y and z")
+    faces = _index_lists(tables, "face")
+    for strips in _index_lists(tables, "tristrips"):
+        faces += strip_triangles(strips)
+    return Polygons.from_lists(np.transpose([tables["vertex"][axis] for axis in "xyz"]), faces)
+
+
+def ply_tables(data: bytes) -> dict[str, dict[str, list]]:
+    """The values of each property of each element, from the contents ``data`` of a .ply file."""
     if not re.search(rb"format\s+binary", data[:4096]):
         data = decode(data).encode()
     end = _END.search(data)
@@ -72,13 +83,7 @@ def read_ply(data: bytes) -> Polygons:
         more = next(lines, None) is not None
     if more:
         raise SurfaceError("there is more data than the header declares")
-
-    if not {"x", "y", "z"} <= tables.get("vertex", {}).keys():
-        raise SurfaceError("the header declares no vertex element with x, y and z")
-    faces = _index_lists(tables, "face")
-    for strips in _index_lists(tables, "tristrips"):
-        faces += strip_triangles(strips)
-    return Polygons.from_lists(np.transpose([tables["vertex"][axis] for axis in "xyz"]), faces)
+    return tables
 
 
 def _parse_header(header: str) -> tuple[str, list[_Element]]:

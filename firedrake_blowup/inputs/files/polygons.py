@@ -74,8 +74,9 @@ class Polygons:
     """Whether a mask or the reader leaves each face out. The other faces keep their numbers. Shape (faces,)."""
     structure: str | None = None
     """For a brain surface: GIFTI's name of the anatomical structure, such as ``CortexLeft``."""
-    slits: bool = False
-    """Whether the format states which faces join, so that open edges are meant even where they coincide."""
+    slits: bool | None = None
+    """Whether the format states which faces join, so that open edges are meant even where they coincide. None leaves
+    that to the mesh: a planar one does."""
     bodies: np.ndarray | None = None
     """For a scene: the copy of a mesh that each vertex belongs to. No two are ever joined. Shape (vertices,)."""
     conical: ConicalFaces | None = None

@@ -29,6 +29,7 @@ def read_stl(data: bytes) -> Polygons:
     rank = np.argsort(np.argsort(first))
     polygons = Polygons.from_triangles(corners[np.sort(first)], rank[inverse].reshape(-1, 3))
     polygons.notes = notes
+    polygons.slits = False
     return polygons
 
 

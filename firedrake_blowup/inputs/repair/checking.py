@@ -4,20 +4,25 @@ import numpy as np
 
 from ...errors import MAX_DEGREE, SurfaceError
 from ...surface.connectivity import Connectivity
-from ...surface.defects import ambiguities, check_unfolded, counted, first_few, seams, thin_edge
+from ...surface.defects import ambiguities, branching_edges, check_unfolded, counted, first_few, thin_edge
 from ...surface.shapes import GEOMETRY_DEGREE
 from ...surface.surface import Surface
 from ...surface.thin import thin_fans
-from ...surface.triangles import NEEDLE, SIZES, ZERO_AREA, thickness
+from ...surface.triangles import NEEDLE, SIZES, ZERO_AREA, areas, thickness
 from ..files import Polygons
-from .cracks import crack_notes
+from .cracks import Cracks
 from .curved_faces import curved_shape
+from .distortion import position
 from .intrinsic import checked_layout
 from .parts import largest_part_of
 from .periodic import periodic_gluing
 from .repair import Repair
+from .seams import seams
 from .tags import cell_tags, side_tags
 from .triangulate import triangulate
+
+SHORT_CUT = 0.1
+"""Cuts that are together shorter than this share of the root of the area move an eigenvalue by under a percent."""
 
 
 def check_indices(vertices: np.ndarray | None, indices: np.ndarray, sizes: np.ndarray, first: int) -> None:
@@ -92,8 +97,8 @@ def checked_surface(polygons: Polygons, repair: bool = False, largest_part: bool
     """Make a manifold surface of what a source says.
 
     :arg polygons: the contents of a file, or a user's arrays.
-    :arg repair: whether to weld seams, collapse thin triangles, and cut along edges with more than two triangles.
-    :arg largest_part: whether to keep only the connected part with the largest area.
+    :arg repair: whether to mend it, as :class:`Repair` does.
+    :arg largest_part: whether to keep only the connected part with the largest area, after cutting where sheets branch.
     :returns: the surface, whose ``notes`` say what was changed.
     :raises SurfaceError: if the mesh has more than one reading, and ``repair`` does not settle it.
     """
@@ -101,9 +106,12 @@ def checked_surface(polygons: Polygons, repair: bool = False, largest_part: bool
 
 
 def checked_triangles(
-    polygons: Polygons, faces: np.ndarray, face_ids: np.ndarray, repair: bool, largest_part: bool
+    polygons: Polygons, faces: np.ndarray, face_ids: np.ndarray, repair: bool, largest_part: bool, cut: bool = False
 ) -> Surface:
-    """Do the work of :func:`checked_surface`, given the ``faces`` and ``face_ids`` from :func:`triangles_of`."""
+    """Do the work of :func:`checked_surface`, given the ``faces`` and ``face_ids`` from :func:`triangles_of`.
+
+    With ``cut``, sheets that branch are cut apart, and not refused.
+    """
     vertices = polygons.vertices
     first = polygons.first
     welded = np.arange(faces.max() + 1 if vertices is None else len(vertices))
@@ -113,30 +121,36 @@ def checked_triangles(
         places = first_few((f"face {face + first}" for face in collapsed), len(collapsed))
         notes.append(f"left out {counted(len(collapsed), 'triangle')} with a repeated vertex: {places}")
     if repair and vertices is not None:
-        mended = Repair(vertices, faces, face_ids, flat=not polygons.curved)
+        mended = Repair(polygons, faces, face_ids)
         faces, face_ids, welded = mended.faces, mended.face_ids, mended.welded[welded]
         notes += mended.notes
         if not len(faces):
             raise SurfaceError("every triangle has zero area")
+        if not (cut or largest_part):
+            _check_cuts(vertices, faces, mended.cuts, first)
+        connectivity, originals = mended.connectivity, mended.originals
+    else:
+        connectivity, originals = Connectivity(faces), np.arange(len(welded))
 
-    connectivity = Connectivity(faces)
     glue = None  # for a periodic surface, the vertex that each vertex is identified with
     if vertices is None:
         corners = checked_layout(polygons.lengths, connectivity, polygons.gauss_curvature)
     else:
         corners = vertices[faces]
         if polygons.periodic is not None:
+            connectivity = Connectivity(faces)
             glue = periodic_gluing(vertices, connectivity, welded[polygons.periodic], first, notes)
     if largest_part:
         kept = largest_part_of(connectivity if glue is None else Connectivity(glue[faces]), corners, repair, notes)
         faces, face_ids, corners = faces[kept], face_ids[kept], corners[kept]
-        connectivity = Connectivity(faces)
+        connectivity = Connectivity(connectivity.faces[kept])
     _check_shapes(polygons, connectivity, corners, face_ids, repair, notes)
 
-    connectivity, vertex_ids = _split_fans(connectivity if glue is None else Connectivity(glue[faces]), first, notes)
+    connectivity, copies = _split_fans(connectivity if glue is None else Connectivity(glue[faces]), first, notes)
+    vertex_ids = originals[copies]
     if not polygons.curved and not polygons.gauss_curvature:
         for line in thin_fans(connectivity, corners, faces + first):
-            cure = "Remesh there." if repair or vertices is None else "--repair (repair=True) collapses or flips these."
+            cure = "Remesh there." if repair or vertices is None else "The default repair collapses or flips these."
             raise SurfaceError(f"the mesh has {line}\n{cure}")
     placed = vertices is not None and glue is None
     surface = Surface(
@@ -168,6 +182,20 @@ def checked_triangles(
     return surface
 
 
+def _check_cuts(vertices: np.ndarray, faces: np.ndarray, cuts: np.ndarray, first: int) -> None:
+    """Refuse the branching edges that repair could only cut, unless they are too short to matter."""
+    ends = vertices[cuts]
+    if (
+        len(cuts)
+        and np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1).sum() > SHORT_CUT * areas(vertices[faces]).sum() ** 0.5
+    ):
+        raise SurfaceError(
+            f"large sheets meet near {position(ends[0].mean(axis=0))}, and none is a fin or a wall between closed "
+            f"bodies:\n  {branching_edges(cuts + first)}\n"
+            "Remove those that are not meant. --largest-part (largest_part=True) cuts there, and keeps the largest."
+        )
+
+
 def _unused_notes(polygons: Polygons, faces: np.ndarray, welded: np.ndarray) -> list[str]:
     if polygons.masked is not None:  # the mask has a note of its own
         return []
@@ -192,21 +220,18 @@ def _check_shapes(
     if 0 < abs(corners - np.roll(corners, 1, axis=1)).max() < SIZES[0]:
         raise SurfaceError(f"the mesh is too small for double precision: scale its edges to above {SIZES[0]:g}")
     thicknesses = thickness(corners)
-    if repair and vertices is not None:
-        if count := np.count_nonzero(connectivity.valence > 2):
-            notes.append(f"repair: cut the surface along {counted(count, 'edge')} with more than two triangles")
-    elif lines := ambiguities(corners, thicknesses < ZERO_AREA, connectivity, face_ids, first):
-        advice = "" if vertices is None else "\n--repair (repair=True) cuts, collapses and welds these."
-        raise SurfaceError("the mesh is not a surface as it stands:\n  " + "\n  ".join(lines) + advice)
-    elif vertices is not None:
-        notes += seam_notes(vertices, connectivity, first)
-    if vertices is not None and not polygons.curved:
-        notes += crack_notes(vertices, connectivity, first)
+    as_given = not repair or vertices is None
+    if as_given or thicknesses.min() < ZERO_AREA:  # curved cells are not collapsed
+        if lines := ambiguities(corners, thicknesses < ZERO_AREA, connectivity, face_ids, first):
+            advice = "\nThe default repair mends these: leave out --no-repair (repair=False)."
+            lines[-1] += advice if vertices is not None and not repair else ""
+            raise SurfaceError("the mesh is not a surface as it stands:\n  " + "\n  ".join(lines))
+        notes += gap_notes(polygons, connectivity)
     if vertices is not None:
         check_unfolded(corners, [vertices[block.nodes] for block in polygons.curved], connectivity, first)
     if count := np.count_nonzero(thicknesses < NEEDLE):
         c = thicknesses.argmin()
-        cure = "" if repair or vertices is None else "; --repair (repair=True) removes the worst"
+        cure = "" if repair or vertices is None else "; the default repair removes the worst"
         notes.append(
             f"{counted(count, 'needle triangle')}, thinner than {NEEDLE:g} of their length, may lower the accuracy "
             f"({thin_edge(corners[c], connectivity.faces[c] + first)}){cure}"
@@ -232,15 +257,19 @@ def _split_fans(connectivity: Connectivity, first: int, notes: list[str]) -> tup
     return connectivity, vertex_ids
 
 
-def seam_notes(vertices: np.ndarray, connectivity: Connectivity, first: int) -> list[str]:
-    """A note on the vertices that coincide along open edges, if there are any. Their numbers start at ``first``."""
-    coincident = np.flatnonzero(seams(vertices, connectivity) != np.arange(len(vertices)))
-    if count := len(coincident):
-        return [
-            f"{counted(count, 'vertex coincides', 'vertices coincide')} with another along open seams "
-            f"({first_few(coincident + first, count)}). The surface is cut there; --repair (repair=True) welds it"
-        ]
-    return []
+def gap_notes(polygons: Polygons, connectivity: Connectivity) -> list[str]:
+    """A note on the seams and the cracks of a source that is not repaired, if it has any."""
+    vertices = polygons.vertices
+    if vertices is None or not len(connectivity.boundary_edges):
+        return []
+    bodies = np.zeros(len(vertices), dtype=np.int64) if polygons.bodies is None else polygons.bodies
+    loose = np.flatnonzero(seams(vertices, connectivity, bodies) != np.arange(len(vertices)))
+    if not len(loose) and not polygons.curved and thickness(vertices[connectivity.faces]).min() >= ZERO_AREA:
+        loose = Cracks(vertices, connectivity, bodies).points
+    if not (count := len(loose)):
+        return []
+    places = first_few(loose + polygons.first, count)
+    return [f"the surface is cut along seams or cracks, at {counted(count, 'vertex', 'vertices')} ({places})"]
 
 
 def _topology_notes(connectivity: Connectivity) -> list[str]:

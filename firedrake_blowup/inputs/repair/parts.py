@@ -6,6 +6,31 @@ from ...surface.connectivity import Connectivity, classes
 from ...surface.defects import counted
 from ...surface.triangles import areas
 
+SCRAP = 0.01
+"""A part is a scrap if it has less than this share of the area of its body's largest part."""
+RESOLVED = 200
+"""A closed part with so many triangles was made on purpose, however small it is."""
+MOST_DEBRIS = 0.1
+"""If the scraps together exceed this share of that area, they are the thing itself."""
+
+
+def debris(connectivity: Connectivity, corners: np.ndarray, bodies: np.ndarray) -> np.ndarray:
+    """Find the scraps, and the loose triangles. Each open one would add two false zeros to the spectrum.
+
+    :arg connectivity: the edges of the triangles.
+    :arg corners: their corners. Shape (triangles, 3, dimension).
+    :arg bodies: the body of a scene that each triangle belongs to. Each keeps its largest part.
+    :returns: whether each triangle is debris.
+    """
+    parts, own = connectivity.parts, areas(corners)
+    sizes, counts = np.bincount(parts, own)[parts], np.bincount(parts)[parts]
+    largest = np.zeros(bodies.max() + 1)
+    np.maximum.at(largest, bodies, sizes)
+    is_open = np.bincount(parts, np.any(connectivity.side_valences != 2, axis=1))[parts] > 0
+    scraps = (sizes < SCRAP * largest[bodies]) & (is_open | (counts < RESOLVED))
+    scraps |= (counts == 1) & (sizes < MOST_DEBRIS * largest[bodies])
+    return scraps & (np.bincount(bodies, own * scraps) < MOST_DEBRIS * largest)[bodies]
+
 
 def largest_part_of(connectivity: Connectivity, corners: np.ndarray, cut: bool, notes: list[str]) -> np.ndarray:
     """Find the connected part with the largest area.

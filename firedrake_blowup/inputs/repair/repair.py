@@ -1,112 +1,202 @@
-"""Welding seams, and removing repeated triangles and thin ones."""
+"""From the triangles that a tool exported to the surface that they describe. No vertex moves, and none is added."""
+
+from collections import Counter
+from functools import cached_property
 
 import numpy as np
 
 from ...surface.connectivity import NEXT, PREVIOUS, Connectivity, classes
-from ...surface.defects import counted, repeated, seams, zero_area
+from ...surface.defects import counted, plane_normal, repeated, zero_area
 from ...surface.triangles import ZERO_AREA, edge_lengths
+from ..files import Polygons
+from .branches import Branches
+from .cracks import Cracks
+from .parts import debris
+from .seams import seams
 from .thin_repair import ThinRepair
 
 ROUNDS = 20
-"""The most rounds of collapses and flips. Each flips only triangles that do not touch each other."""
+"""The most rounds of a step. Each makes only changes that do not touch each other."""
 VANISHING = 100 * ZERO_AREA
 """In a triangle of no area, an edge below this share of the longest one has no length."""
+WORDS = {
+    "weld": ("welded {}", "copy of a vertex", "copies of vertices"),
+    "stitch": ("stitched {} into cracks and T-junctions", "vertex", "vertices"),
+    "repeat": ("removed {}", "repeated triangle", None),
+    "thin": ("removed {}", "empty or thin triangle", None),
+    "wall": ("removed {} inside bodies or between them", "triangle", None),
+    "fin": ("removed {} in fins", "triangle", None),
+    "touch": ("parted sheets along {}", "edge", None),
+    "debris": ("left out {} of debris", "triangle", None),
+}
 
 
 class Repair:
-    """Mend a mesh, in four steps.
+    """Mend a mesh, in five steps.
 
-    1. Remove repeated triangles, and weld the seams.
-    2. Remove thin triangles by :class:`ThinRepair`, which keeps the surface whole.
-    3. Collapse or flip the triangles of no area that are left, whatever that does to the topology.
-    4. Remove those that still remain.
+    1. Weld the :mod:`.seams`, and keep one of each repeated face.
+    2. Remove thin triangles by :class:`ThinRepair`, which keeps the surface whole, and then all that have no area.
+    3. Stitch the :mod:`.cracks`.
+    4. Remove walls and fins, and part the sheets at the other :mod:`.branches`.
+    5. Leave out debris.
 
-    Edges with more than two triangles are left to be cut when the vertices are split into their fans. The results are
-    the new ``faces``, their ``face_ids``, the vertex into which each vertex was ``welded``, and ``notes`` for the user.
+    A source that states which faces join is not welded or stitched, and keeps its small parts. Curved cells are only
+    welded and removed.
 
-    :arg vertices: the positions, which do not change.
-    :arg faces: the vertices of each triangle.
+    :arg polygons: the source, which has vertices.
+    :arg faces: the vertices of each of its triangles.
     :arg face_ids: the source's face of each triangle.
-    :arg flat: whether the cells are flat, so that thin ones may have too little room for their curvature.
     """
 
-    def __init__(self, vertices: np.ndarray, faces: np.ndarray, face_ids: np.ndarray, flat: bool = True) -> None:
-        self.vertices = vertices
-        self.faces, self.face_ids = faces.copy(), face_ids.copy()
+    def __init__(self, polygons: Polygons, faces: np.ndarray, face_ids: np.ndarray) -> None:
+        self.vertices = vertices = np.asarray(polygons.vertices)
+        self.faces = faces
+        """The mended triangles, in the source's numbering. There may be none."""
+        self.face_ids = face_ids
         self.welded = np.arange(len(vertices))
-        duplicates = self._drop_repeats()
-        welds = self._weld(seams(vertices, Connectivity(self.faces)))
-        collapsed = self._drop_collapsed()
-        duplicates += self._drop_repeats()
-        gentle = ThinRepair(vertices, self.faces, self.face_ids, flat)
-        self.faces, self.face_ids = gentle.faces, gentle.face_ids
-        self.welded = gentle.welded[self.welded]
-        collapsed += gentle.collapsed
-        flipped = gentle.flipped
-        for _ in range(ROUNDS):
-            if not len(self.faces):
-                break
-            self._weld(self._short_edges())
-            collapsed += self._drop_collapsed()
-            duplicates += self._drop_repeats()
-            flips = self._flip_caps()
-            flipped += flips
-            if not flips:
-                break
-        removed = self._drop(zero_area(vertices[self.faces]))
-        self.notes = [
-            f"repair: {text.format(counted(count, *noun))}"
-            for count, noun, text in (
-                (welds, ("vertex", "vertices"), "welded {} along open seams"),
-                (duplicates, ("repeated triangle",), "removed {}"),
-                (collapsed, ("thin triangle",), "collapsed {}"),
-                (flipped, ("thin triangle",), "merged {} into a neighbour"),
-                (removed, ("zero-area triangle",), "removed {}, leaving an open edge"),
-            )
-            if count
+        """The vertex into which each vertex was welded."""
+        self.originals = np.arange(len(vertices))
+        """The source's vertex for each one of ``connectivity``, which has further copies where sheets were parted."""
+        self.cuts = np.empty((0, 2), dtype=np.int64)
+        """The branching edges that had no one reading, and were cut."""
+        self._counts: Counter[str] = Counter()
+        self._bodies = np.zeros(len(vertices), dtype=np.int64) if polygons.bodies is None else polygons.bodies
+
+        joins = not (self._is_planar_mesh() if polygons.slits is None else polygons.slits)
+        if joins:
+            self._counts["weld"] += self._weld(seams(vertices, self.connectivity, self._bodies))
+        self._drop_repeats()
+        if not polygons.curved:
+            self._remove_thin()
+            for _ in range(ROUNDS if joins else 0):
+                if not self._stitch():
+                    break
+        if self.connectivity.valence.max(initial=0) > 2:
+            self._unbranch()
+        if not polygons.slits and self.connectivity.parts.any():
+            self._drop(debris(self.connectivity, vertices[self.faces], self._bodies[self.faces[:, 0]]), "debris")
+
+    @cached_property
+    def connectivity(self) -> Connectivity:
+        """How the triangles join."""
+        return Connectivity(self.faces)
+
+    @property
+    def notes(self) -> list[str]:
+        """One line on what was done, or none."""
+        done = [
+            text.format(counted(self._counts[key], *noun)) for key, (text, *noun) in WORDS.items() if self._counts[key]
         ]
-        if gentle.largest_move:
-            self.notes.append(f"repair: each step moved the surface by at most {gentle.largest_move:.2g}")
+        return [f"repair: {', '.join(done)}. --no-repair (repair=False) takes the mesh as it is"] if done else []
 
-    def _drop(self, unwanted: np.ndarray) -> int:
-        self.faces, self.face_ids = self.faces[~unwanted], self.face_ids[~unwanted]
-        return int(np.count_nonzero(unwanted))
+    def _is_planar_mesh(self) -> bool:
+        """Whether the triangles lie in a plane, and any two faces share an edge, unlike those of a flat-shaded file."""
+        if plane_normal(self.vertices[self.faces]) is None:
+            return False
+        return bool(np.any(np.diff(self.face_ids[self.connectivity.twins // 3], axis=0)))
 
-    def _drop_collapsed(self) -> int:
-        return self._drop(np.any(self.faces == self.faces[:, NEXT], axis=1))
+    def _set(self, faces: np.ndarray, face_ids: np.ndarray) -> None:
+        if not np.array_equal(faces, self.faces):
+            vars(self).pop("connectivity", None)
+        self.faces, self.face_ids = faces, face_ids
 
-    def _drop_repeats(self) -> int:
-        """Keep one copy of a repeated triangle, but none of a fin, which cutting would leave as a flat part."""
-        copies = repeated(self.faces)
-        if not copies.any():
-            return 0
-        doubled = repeated(self.faces[::-1])[::-1][~copies]
-        self._drop(copies)
-        valences = Connectivity(self.faces).side_valences
-        fins = doubled & np.all(valences != 2, axis=1) & (valences.min(axis=1) == 1) & (valences.max(axis=1) > 2)
-        return int(copies.sum()) + self._drop(fins)
+    def _drop(self, unwanted: np.ndarray, kind: str) -> bool:
+        if unwanted.any():
+            labels = self.connectivity.faces if len(self.originals) > len(self.vertices) else None
+            self._set(self.faces[~unwanted], self.face_ids[~unwanted])
+            if labels is not None:
+                self.connectivity = Connectivity(labels[~unwanted])
+            self._counts[kind] += int(unwanted.sum())
+        return bool(unwanted.any())
 
     def _weld(self, target: np.ndarray) -> int:
-        self.faces, self.welded = target[self.faces], target[self.welded]
+        """Replace each vertex by its ``target``, and count those that go."""
+        self._set(target[self.faces], self.face_ids)
+        self.welded = target[self.welded]
+        self._drop(np.any(self.faces == self.faces[:, NEXT], axis=1), "thin")
         return int(np.count_nonzero(target != np.arange(len(target))))
 
-    def _short_edges(self) -> np.ndarray:
-        """Where each vertex goes when the vanishing edges of zero-area triangles collapse."""
+    def _merge(self, a: np.ndarray, b: np.ndarray) -> int:
+        """Weld each vertex ``a[i]`` to ``b[i]``."""
+        labels = classes(len(self.vertices), a, b)
+        return self._weld(np.unique(labels, return_index=True)[1][labels])
+
+    def _drop_repeats(self) -> None:
+        """The back of a polygon may be cut along other diagonals than its front, so whole faces are compared first."""
+        if np.any(np.diff(self.face_ids) == 0):
+            size = len(self.vertices)
+            owners, corners = np.divmod(np.unique(self.face_ids[:, None] * size + self.faces), size)
+            digests = np.zeros(owners[-1] + 1, dtype=np.uint64)  # equal for equal sets of vertices
+            np.add.at(digests, owners, np.random.default_rng(0).integers(2**64, size=size, dtype=np.uint64)[corners])
+            self._drop(~np.isin(self.face_ids, np.unique(digests, return_index=True)[1]), "repeat")
+        self._drop(repeated(self.faces), "repeat")
+
+    def _remove_thin(self) -> None:
+        gentle = ThinRepair(self.vertices, self.connectivity, self.face_ids)
+        self._set(gentle.faces, gentle.face_ids)
+        self.welded = gentle.welded[self.welded]
+        self._counts["thin"] += gentle.removed
+        for _ in range(ROUNDS):
+            if not zero_area(self.vertices[self.faces]).any():
+                return
+            self._merge(*self._short_edges())
+            self._drop(repeated(self.faces), "repeat")
+            if not self._flip_caps():
+                break
+        self._drop(zero_area(self.vertices[self.faces]), "thin")
+        self._drop(repeated(self.faces), "repeat")
+
+    def _stitch(self) -> bool:
+        """Weld the vertices that face each other across cracks, or else stitch the others. Say if there were any."""
+        if not len(self.connectivity.boundary_edges):
+            return False
+        cracks = Cracks(self.vertices, self.connectivity, self._bodies)
+        if welds := self._merge(*cracks.welds()):
+            self._counts["weld"] += welds
+        else:
+            faces, parents = cracks.stitched()
+            if len(faces) == len(self.faces):
+                return False
+            self._counts["stitch"] += len(faces) - len(self.faces)
+            self._set(faces, self.face_ids[parents])
+        self._drop(repeated(self.faces), "repeat")
+        self._remove_thin()
+        return True
+
+    def _unbranch(self) -> None:
+        for _ in range(ROUNDS):
+            branches = Branches(self.vertices, self.connectivity)
+            if not (self._drop(branches.walls(), "wall") or self._drop(branches.fins(), "fin")):
+                break
+            if self.connectivity.valence.max() <= 2:
+                return
+        else:
+            branches = Branches(self.vertices, self.connectivity)
+        self._counts["touch"] += np.count_nonzero(self.connectivity.valence > 2)
+        fans, self.cuts = branches.separated()
+        owners = self.faces.ravel()[np.unique(fans, return_index=True)[1]]
+        copies = np.ones(len(owners), dtype=bool)
+        copies[np.unique(owners, return_index=True)[1]] = False
+        self.connectivity = Connectivity(np.where(copies, len(self.vertices) + copies.cumsum() - 1, owners)[fans])
+        self.originals = np.append(self.originals, owners[copies])
+
+    def _short_edges(self) -> tuple[np.ndarray, np.ndarray]:
+        """The ends of the vanishing edges of zero-area triangles."""
         corners = self.vertices[self.faces]
         lengths = edge_lengths(corners)
         short = zero_area(corners)[:, None] & (lengths <= VANISHING * lengths.max(axis=1, keepdims=True))
-        labels = classes(len(self.vertices), self.faces[:, NEXT][short], self.faces[:, PREVIOUS][short])
-        return np.unique(labels, return_index=True)[1][labels]
+        return self.faces[:, NEXT][short], self.faces[:, PREVIOUS][short]
 
-    def _flip_caps(self) -> int:
+    def _flip_caps(self) -> bool:
         """Where three vertices are in line, split the triangle across the long edge at the middle vertex."""
         corners = self.vertices[self.faces]
         lengths = edge_lengths(corners)
         twin = np.full(self.faces.size, -1)
-        a, b = Connectivity(self.faces).twins
+        a, b = self.connectivity.twins
         twin[a], twin[b] = b, a
         flat = zero_area(corners)
         touched: set[int] = set()
+        faces, face_ids = self.faces.copy(), self.face_ids.copy()
         for c in np.flatnonzero(flat).tolist():
             i = lengths[c].argmax()
             other, j = divmod(twin[3 * c + i], 3)
@@ -115,7 +205,9 @@ class Repair:
                 continue
             middle = self.faces[c, i]
             apex, left, right = np.roll(self.faces[other], -j)
-            self.faces[c], self.faces[other] = (apex, left, middle), (apex, middle, right)
-            self.face_ids[c] = self.face_ids[other]
+            faces[c], faces[other] = (apex, left, middle), (apex, middle, right)
+            face_ids[c] = face_ids[other]
             touched |= {c, other}
-        return len(touched) // 2
+        self._set(faces, face_ids)
+        self._counts["thin"] += len(touched) // 2
+        return bool(touched)

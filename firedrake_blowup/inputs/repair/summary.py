@@ -14,7 +14,7 @@ from ...surface.surface import Surface
 from ...surface.thin import thin_fans
 from ...surface.triangles import angles, areas, edge_lengths, in_space
 from ..files import Polygons
-from .checking import checked_triangles, seam_notes, triangles_of
+from .checking import checked_triangles, gap_notes, triangles_of
 
 
 def inspect(polygons: Polygons, repair: bool, largest_part: bool = False) -> tuple[Surface, list[str]]:
@@ -32,9 +32,9 @@ def inspect(polygons: Polygons, repair: bool, largest_part: bool = False) -> tup
         if not defects and not polygons.curved:
             defects = thin_fans(connectivity, corners, faces + polygons.first)
         if defects or repair:
-            defects += seam_notes(polygons.vertices, connectivity, polygons.first)
+            defects += gap_notes(polygons, connectivity)
     try:
-        return checked_triangles(polygons, faces, face_ids, repair or bool(defects), largest_part), defects
+        return checked_triangles(polygons, faces, face_ids, repair or bool(defects), largest_part, cut=True), defects
     except SurfaceError as error:
         raise SurfaceError("; ".join([str(error), *defects])) from None
 

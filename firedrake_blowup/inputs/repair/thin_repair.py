@@ -27,32 +27,33 @@ ROUNDS = 100
 class ThinRepair:
     """Remove the slivers of a mesh, and the thin flat triangles that have no room for their curvature.
 
-    The arguments and the results ``faces``, ``face_ids`` and ``welded`` are as for :class:`Repair`. It also counts the
-    triangles that were ``collapsed`` and ``flipped``, and records the ``largest_move`` of the surface in one step.
+    The results ``faces``, ``face_ids`` and ``welded`` are as for :class:`Repair`. ``removed`` counts the triangles.
+
+    :arg vertices: the positions.
+    :arg connectivity: the edges of the triangles.
+    :arg face_ids: the source's face of each triangle.
     """
 
-    def __init__(self, vertices: np.ndarray, faces: np.ndarray, face_ids: np.ndarray, flat: bool) -> None:
+    def __init__(self, vertices: np.ndarray, connectivity: Connectivity, face_ids: np.ndarray) -> None:
         self.vertices = in_space(vertices)
-        self.faces, self.face_ids = faces.copy(), face_ids.copy()
+        self.faces, self.face_ids = connectivity.faces.copy(), face_ids.copy()
         self.welded = np.arange(len(vertices))
-        self.collapsed = self.flipped = 0
-        self.largest_move = 0.0
+        self.removed = 0
         self._overloaded = np.zeros(len(vertices), dtype=bool)
-        for _ in range(ROUNDS if len(faces) else 0):
-            connectivity = Connectivity(self.faces)
-            thin = self._unwanted(connectivity, flat)
+        for _ in range(ROUNDS if len(face_ids) else 0):
+            thin = self._unwanted(connectivity)
             if not len(thin) or not self._round(connectivity, thin):
                 break
+            connectivity = Connectivity(self.faces)
 
-    def _unwanted(self, connectivity: Connectivity, flat: bool) -> np.ndarray:
-        """The slivers, and the flat triangles with a full corner that are needles or touch an overloaded vertex."""
+    def _unwanted(self, connectivity: Connectivity) -> np.ndarray:
+        """The slivers, and the triangles with a full corner that are needles or touch an overloaded vertex."""
         corners = self.vertices[self.faces]
         thicknesses = thickness(corners)
         unwanted = thicknesses < np.clip(STRETCHED * np.median(thicknesses), ZERO_AREA, SLIVER)
-        if flat:
-            overloaded, full = corners_without_room(connectivity, corners)
-            self._overloaded[self.faces[overloaded]] = True
-            unwanted |= np.any(full & (self._overloaded[self.faces] | (thicknesses < NEEDLE)[:, None]), axis=1)
+        overloaded, full = corners_without_room(connectivity, corners)
+        self._overloaded[self.faces[overloaded]] = True
+        unwanted |= np.any(full & (self._overloaded[self.faces] | (thicknesses < NEEDLE)[:, None]), axis=1)
         return np.flatnonzero(unwanted)
 
     def _round(self, connectivity: Connectivity, thin: np.ndarray) -> bool:
@@ -106,8 +107,7 @@ class ThinRepair:
         self.faces[triangles] = new
         self._targets[goes] = stays
         self._overloaded[stays] |= self._overloaded[goes]
-        self.collapsed += 2
-        self.largest_move = max(self.largest_move, move)
+        self.removed += 2
         return True
 
     def _flip(self, cap: int, a: int, b: int) -> bool:
@@ -124,6 +124,5 @@ class ThinRepair:
             return False
         self.faces[[cap, across[0]]] = [np.where(pair[1] == end, middle, pair[1]) for end in (a, b)]
         self.face_ids[cap] = self.face_ids[across[0]]
-        self.flipped += 1
-        self.largest_move = max(self.largest_move, float(thickness(corners)[0] * edge_lengths(corners)[0].max()))
+        self.removed += 1
         return True

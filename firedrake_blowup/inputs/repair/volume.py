@@ -3,11 +3,19 @@
 import numpy as np
 
 from ...errors import SurfaceError
+from ...surface.connectivity import classes
 from ...surface.defects import counted, first_few, repeated
 from .checking import check_indices
 
 ZERO_VOLUME = 1e-14
 """Six times a volume that is below this share of an edge's cube is a rounding error."""
+
+
+def largest_solid(vertices: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """The tetrahedra of the connected part with the largest volume. The arguments are as for the next function."""
+    points, numbers = checked_tetrahedra(vertices, cells)
+    parts = classes(len(points), numbers[:, :-1], numbers[:, 1:])[numbers[:, 0]]
+    return cells[parts == np.bincount(parts, abs(np.linalg.det(np.diff(points[numbers], axis=1)))).argmax()]
 
 
 def checked_tetrahedra(vertices: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -40,9 +40,9 @@ class CadModel:
     sewn: int
     """The number of open curves that were joined to another."""
 
-    def __init__(self, kernel: Child, closed: bool, sew: bool) -> None:
+    def __init__(self, kernel: Child, closed: bool, sewn: int) -> None:
         self._kernel = kernel
-        self.sewn = kernel.call("sew", SEWING) if sew else 0
+        self.sewn = sewn
         self.faces, self.curves, self.vertices = kernel.call("topology")
         self.closed = closed
 
@@ -91,7 +91,7 @@ def cad_model(data: bytes, sew: bool = False) -> Iterator[CadModel]:
         finally:  # a complaint says more than the failure that follows from it
             if complaint := _COMPLAINT.search(kernel.output()):
                 raise SurfaceError(f"the file is damaged: OpenCASCADE reports {complaint[1].strip()!r}") from None
-        model = CadModel(kernel, contents.closed, sew)
+        model = CadModel(kernel, contents.closed, kernel.call("sew", SEWING, str(path)) if sew else 0)
         if len(model.faces) < contents.faces:
             raise SurfaceError(
                 f"the file is damaged: of its {contents.faces} faces, OpenCASCADE could build only {len(model.faces)}"

@@ -168,8 +168,7 @@ class _Joined:
             if self.mesh.model.closed and len(faces) == 1:
                 raise SurfaceError(
                     f"the file is damaged: its shells are said to be closed, but face {faces[0].tag} has no neighbour "
-                    f"along curve {curve.tag}, at {position(curve.points(np.array(0.5)))}. "
-                    "If the faces are only loose, --repair (repair=True) sews them"
+                    f"along curve {curve.tag}, at {position(curve.points(np.array(0.5)))}"
                 )
 
     def polygons(self, cells: Cells, cones: np.ndarray, uncertainty: np.ndarray) -> Polygons:
@@ -194,6 +193,7 @@ class _Joined:
             result.edge_tags[curve.tag] = np.searchsorted(used, np.column_stack([chain[:-1], chain[1:]]))
         result.cones = np.flatnonzero(np.isin(used, cones))
         result.uncertainty = uncertainty
+        result.slits = True
         if (gap := cells.gaps.max()) > GAP[0] * self.mesh.diameter:
             place = position(cells.nodes[cells.gaps.argmax(), 0])
             result.notes.append(f"closed gaps of up to {gap:.2g} mm between the model's faces, the widest near {place}")

@@ -24,17 +24,25 @@ def load(path: str) -> None:
     gmsh.model.occ.synchronize()
 
 
-def sew(share: float) -> int:
-    """Join the faces along open curves that coincide to a share of the model's size. Return how many curves went."""
+def sew(share: float, path: str) -> int:
+    """Join the faces along open curves that coincide to a share of the model's size. Return how many curves went.
+
+    Sewing renumbers the model, so if it joins nothing, the file at ``path`` is loaded again.
+    """
     model = gmsh.model
     uses = Counter(curve for face in model.getEntities(2) for curve in model.getAdjacencies(*face)[1])
     if 1 not in uses.values():
         return 0
     box = np.reshape(model.getBoundingBox(-1, -1), (2, 3))
     tolerance = share * np.linalg.norm(box[1] - box[0])
+    if not any(count == 1 and model.occ.getMass(1, curve) > tolerance for curve, count in uses.items()):
+        return 0  # a pole is a curve of no length
     model.occ.healShapes([], tolerance, False, False, False, sewFaces=True, makeSolids=False)
     model.occ.synchronize()
-    return len(uses) - len({curve for face in model.getEntities(2) for curve in model.getAdjacencies(*face)[1]})
+    if not (sewn := len(uses) - len({c for face in model.getEntities(2) for c in model.getAdjacencies(*face)[1]})):
+        gmsh.finalize()
+        load(path)
+    return sewn
 
 
 def topology() -> tuple[dict, dict, dict]:
