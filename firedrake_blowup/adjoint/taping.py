@@ -83,9 +83,16 @@ def run(operation: Operation, inputs: Sequence[Function], fixed: Sequence[Snapsh
     """
     with stop_annotating():
         outputs = operation.evaluate(inputs)
+    record(operation, inputs, fixed, outputs)
+    return outputs
+
+
+def record(
+    operation: Operation, inputs: Sequence[Function], fixed: Sequence[Snapshot], outputs: Sequence[Function]
+) -> None:
+    """Record, if annotation is on, an operation whose outputs are known. The other arguments are those of `run`."""
     if annotate_tape():
         _OperationBlock(operation, inputs, fixed).record(outputs)
-    return outputs
 
 
 def depends_on(snapshot: Snapshot, result: Function, name: str) -> None:

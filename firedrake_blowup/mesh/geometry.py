@@ -13,7 +13,7 @@ So a renumbering of the vertices only turns or reflects the frame as a whole.
 
 from __future__ import annotations
 
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from itertools import pairwise
 from typing import Any
 
@@ -179,6 +179,21 @@ class CellGeometry:
         # The derivatives of ``level`` along each axis, but for the factor i.
         changes = (da_up * b + a_up * db - db_up * a - b_up * da for (da, da_up), (db, db_up) in pairwise(second))
         return np.stack([(factor * change).real for change in changes], axis=-1)
+
+    def first_form(self, x: np.ndarray, cells: Cells = ALL) -> tuple[np.ndarray, np.ndarray]:
+        """The metric in the reference coordinates, and its derivatives along their two axes.
+
+        :returns: the entries 00, 01 and 11, of the shape (3, cells, points), and derivatives (3, 2, cells, points).
+        """
+        tables = _tables(self._element, 2, (x if self._element.degree() > 1 else CENTRE).tobytes())
+        X = {alpha: self._offsets[:, cells] @ table for alpha, table in tables.items() if sum(alpha)}
+        a, b = X[1, 0], X[0, 1]
+        dot = partial(np.einsum, "icp,icp->cp")
+        slopes = [
+            [2 * dot(a, da), dot(a, db) + dot(b, da), 2 * dot(b, db)]
+            for da, db in pairwise([X[2, 0], X[1, 1], X[0, 2]])
+        ]
+        return np.array([dot(a, a), dot(a, b), dot(b, b)]), np.swapaxes(slopes, 0, 1)
 
     def densities(self, x: np.ndarray, cells: Cells = ALL) -> np.ndarray:
         """The area, per area of the reference triangle. Shape (cells, points)."""

@@ -86,6 +86,9 @@ class MetricGeometry(CellGeometry):
         dz = self._dz[:, cells]
         return np.stack(p * dz + m * dz.conj(), axis=-1)
 
+    def first_form(self, x: np.ndarray, cells: Cells = ALL) -> tuple[np.ndarray, np.ndarray]:
+        return self.source.values(x, cells), self.source.derivatives(x, cells)
+
     def connection(self, x: np.ndarray, cells: Cells = ALL) -> np.ndarray:
         """The omega that solves Cartan's structure equation d theta + i omega ^ theta = 0."""
         p, m = self._root(x, cells)
