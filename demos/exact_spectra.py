@@ -8,7 +8,6 @@ from firedrake import MeshGeometry
 from firedrake.petsc import PETSc
 
 import firedrake_blowup as fb
-from firedrake_blowup.inputs.named.builtin import builtin_surface
 
 
 def unit(x: np.ndarray) -> np.ndarray:
@@ -18,7 +17,7 @@ def unit(x: np.ndarray) -> np.ndarray:
 def make_mesh(surface: str, refine: int, degree: int) -> MeshGeometry:
     if surface != "irregular":
         return fb.builtin_mesh(surface, refine, degree)
-    regular = builtin_surface("sphere", refine)
+    regular = fb.surface_of(fb.builtin_mesh("sphere", refine))
     noise = np.random.default_rng(0).uniform(-1, 1, np.shape(regular.vertices))
     return fb.surface_mesh(unit(regular.vertices + 0.13 / 2**refine * noise), regular.faces, degree, unit)
 

@@ -5,11 +5,10 @@ from firedrake import CellNormal, SpatialCoordinate, as_vector, assemble, dot, i
 from firedrake.petsc import PETSc
 
 import firedrake_blowup as fb
-from firedrake_blowup.inputs.named.builtin import builtin_surface
 
 errors = []
 for refine in (3, 4):
-    disk = builtin_surface("disk", refine)
+    disk = fb.surface_of(fb.builtin_mesh("disk", refine))
     lifted = np.insert(2 * disk.vertices, 2, 1, axis=1)
     mesh = fb.surface_mesh(lifted, disk.faces, 2, lambda x: x / np.linalg.norm(x, axis=-1, keepdims=True))
 

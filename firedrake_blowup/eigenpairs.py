@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -18,7 +19,12 @@ from .mesh.recovery import recovered_surface, surface_of_metric
 from .mesh.source import origin
 from .progress import logger
 from .spaces.tangent_space import MAX_SYMMETRY
-from .surface.curvature import corner_note, noise_note
+from .surface.curvature_notes import curvature_note
+from .surface.geometry import Geometry
+
+
+def _stands_in(geometry: Geometry) -> bool:
+    return not geometry.flat and geometry.degree == 1 and not geometry.has_metric
 
 
 def bochner_eigenpairs(
@@ -70,17 +76,16 @@ def bochner_eigenpairs(
             return result
 
         source = origin(mesh)
-        if choice.model != "vertices" and source and metric is None and mesh.comm.rank == 0:
-            if note := (corner_note if choice.model == "spread" else noise_note)(source.surface):
+        # Flat cells that stand for a known smooth surface have no true corners.
+        if source and metric is None and mesh.comm.rank == 0 and not _stands_in(source.surface.geometry):
+            if note := curvature_note(source.surface.connection.as_model(choice.model)):
                 logger.warning(note)
+            source.surface.triangulation.forget()
         if tol is None:
-            if degree == 1 and source and source.surface.from_cad_model and mesh.comm.rank == 0:
-                logger.warning(
-                    "degree 1 is off by some percent on the large cells of a CAD model: take 3, or a tolerance"
-                )
             return operator(mesh, degree, metric=metric).eigenpairs(count)
         check_tolerance(tol, degree, vertex_weight)
         check_integer("symmetry", symmetry, 1, MAX_SYMMETRY)
-        surface = recovered_surface(mesh, tol, symmetry) if metric is None else surface_of_metric(mesh, metric, tol)
+        surface = recovered_surface(mesh) if metric is None else surface_of_metric(mesh, metric, tol)
+        surface = surface.uncertainty.resolved(replace(surface, notes=[]), tol, symmetry)
         enriched = partial(operator, enriched=True)
         return eigenpairs_to_tolerance(surface, enriched, count, tol, degree, symmetry, mesh.comm)

@@ -20,28 +20,6 @@ LEAST_TRUE_SHARE = 1 / 4
 CLUSTER_GAP = 0.25
 """Values are distinct if degree p + 2, whose own error is less, separates them by this share of the error at p."""
 
-# What the input leaves open (surface_error.py)
-
-FACTORS = {"spread": (1.1, 4, 0.3, 0.32, 0, 0), "normals": (1, 4, 0.3, 0.1, 1.4, 0.3), "fitted": (1.5, 2, 5.3, 1)}
-"""The factors on ``sampling_terms`` for each curvature model, and on ``GeometricErrors.terms`` for a fitted shape.
-
-``benchmarks/estimates.py`` fits them, as the least that cover each true error on half of its corpus twice.
-"""
-MISFIT_FACTORS = (4, 2, 0, 600)
-"""The factors for a formula, a CAD model or a metric, whose misfit is measured. The first two are twice the first-order
-bounds. The last is twice the most that six metrics with a kink needed, which is about twice the squared degree, 12,
-of the polynomials that hold a metric."""
-DENOISING_FROM = 10
-"""A solve without the noise is worth its cost once the second-order term is this many times the first-order one."""
-DENOISING = 1.5
-"""The factor on the change that this solve shows, as averaging removes only most of the noise."""
-COARSEST_ROUND = 55
-"""In degrees. No round is sampled by edges that bend by more: a cylinder of six sides is a hexagonal prism."""
-EVEN_FACETS = 2
-"""The facets of a round differ in area by less than this factor. A chamfer is smaller than its faces."""
-DOUBTFUL_AREA = 0.25
-"""A warning names the creases that could be such a round, if this share of the area lies beside them."""
-
 # The search (loop.py)
 
 LOOSEST_TOLERANCE = 0.02

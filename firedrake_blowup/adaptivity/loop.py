@@ -7,9 +7,10 @@ also ends, with a shortfall, when the error stalls or a round fails.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cache
 from numbers import Real
 from typing import NamedTuple
 
@@ -20,7 +21,7 @@ from mpi4py import MPI
 from .. import progress
 from ..bochner.operator import BochnerLaplacian
 from ..bochner.spectrum import Spectrum
-from ..errors import MAX_DEGREE, SpectrumError, SurfaceError
+from ..errors import SpectrumError, SurfaceError
 from ..mesh.building import mesh_of
 from ..parallel import free_unused, shared_errors
 from ..progress import logger
@@ -32,7 +33,7 @@ from ..surface.surface import Surface
 from . import calibration
 from .estimator import TINY, CellFields, Estimate, cluster_sizes, estimate_errors
 from .marking import TOP_DEGREE, Indicators, finer_degree, first_choice, next_choices
-from .surface_error import GeometricErrors, RootWeights, doubtful_creases, is_sample, sampling_terms
+from .surface_error import modes_of
 
 STALLED = (
     "refinement has all but stopped lowering the error, as it does if a surface is not smooth inside a cell, or has "
@@ -115,21 +116,7 @@ class Round:
         finer = later.fine.first(len(values))
         return bool(np.all(abs(values - finer.eigenvalues) <= widths + finer.rounding))
 
-    def surface_errors(self) -> np.ndarray:
-        """Estimate what the input leaves open of each eigenvalue, in the units of ``estimate.errors``."""
-        root = self.surface.root
-        coarse = self.coarse
-        if root.fitted:
-            return self.estimate.geometry
-        if not is_sample(root, coarse.curvature):
-            return np.zeros(len(coarse))
-        weights = RootWeights.of(CellFields.of(coarse, len(coarse)))
-        terms = sampling_terms(root, coarse.curvature, coarse.operator.space.symmetry, weights)
-        errors = np.dot(calibration.FACTORS[coarse.curvature], terms)
-        # An error e that is not small stands for a factor of 1 + e, up or down.
-        return errors / np.where(self.estimate.zeros, coarse.operator.scale, coarse.eigenvalues + coarse.rounding)
-
-    def spectrum(self, history: list[Step], shortfall: str | None) -> Spectrum:
+    def spectrum(self, surface_errors: np.ndarray, history: list[Step], shortfall: str | None) -> Spectrum:
         """Attach the errors to the spectrum of degree p. The members of a cluster share their largest error."""
         fine_values = np.append(self.fine.eigenvalues, self.fine.beyond)
         sizes = cluster_sizes(self.estimate, fine_values, self.fine.operator.scale)
@@ -140,7 +127,7 @@ class Round:
 
         return self.coarse.with_errors(
             errors=by_cluster(errors),
-            surface_errors=by_cluster(self.surface_errors()),
+            surface_errors=by_cluster(surface_errors),
             zeros=self.estimate.zeros,
             cluster_sizes=sizes,
             # Beyond its list, the solver looks only as far as a margin.
@@ -164,9 +151,8 @@ class AdaptiveSearch:
     def __post_init__(self) -> None:
         self.history: list[Step] = []
         self.aim = float(np.clip(self.tol, calibration.TIGHTEST_AIM, calibration.LOOSEST_TOLERANCE))
-        self.geometric_errors = GeometricErrors(
-            self.surface.root, lambda other: self._operator(other, 2).eigenpairs(self.count).eigenvalues
-        )
+        self.uncertainty = self.surface.uncertainty
+        self._other_eigenvalues = cache(self._cheap_eigenvalues)
 
     def search(self, least_degree: int, symmetry: int) -> Spectrum:
         """Run the rounds."""
@@ -190,35 +176,45 @@ class AdaptiveSearch:
         shortfall = None
         if (worst := best.estimate.errors.max()) > self.tol:
             shortfall = f"the tolerance {self.tol:g} is not met, and errors reach {worst:.1e}: {reason}"
-        spectrum = best.spectrum(self.history, shortfall)
+        spectrum = best.spectrum(self._surface_errors(best), self.history, shortfall)
         if self.comm.rank == 0:
-            for text in filter(None, [shortfall, *self._surface_notes(spectrum)]):
+            connection = self.surface.connection.as_model(spectrum.curvature)
+            advice = self.uncertainty.advice(connection, np.asarray(spectrum.surface_errors).max(), self.tol)
+            for text in filter(None, [*self.surface.notes, shortfall, *advice]):
                 logger.warning(text)
         return spectrum
 
-    def _surface_notes(self, spectrum: Spectrum) -> Iterator[str | None]:
-        """Say if sampling limits the result more than the tolerance does, and what would help."""
-        root = self.surface.root
-        if not is_sample(root, spectrum.curvature):
-            return
-        if (worst := np.asarray(spectrum.surface_errors).max()) > self.tol:
-            can_fit = spectrum.curvature == "spread" and root.shape is None and root.vertices is not None
-            remedies = "A finer mesh, --smooth (smooth=True)" if can_fit else "A finer mesh"
-            yield (
-                f"the cells determine the surface that they sample only well enough for relative errors of {worst:.1e} "
-                f"(surface_errors). {remedies} or the exact shape would do better. If the cells themselves are meant, "
-                "use --curvature vertices (curvature='vertices')"
-            )
-        yield doubtful_creases(root, spectrum.curvature)
+    def _cheap_eigenvalues(self, other: Surface) -> np.ndarray | None:
+        """The wanted eigenvalues of another surface, at degree 2."""
+        try:
+            return self._operator(other, 2).eigenpairs(self.count).eigenvalues
+        except (SpectrumError, ValueError):  # as when there are fewer unknowns than values
+            return None
+
+    def _input_errors(self, fields: CellFields) -> np.ndarray:
+        """The absolute errors that the uncertainty of the surface causes."""
+        connection = self.surface.connection.as_model(fields.spectrum.curvature)
+        if not self.uncertainty.matters(connection):
+            return np.zeros(len(fields.eigenvalues))
+        return self.uncertainty.errors(connection, modes_of(fields, self._other_eigenvalues))
+
+    def _model_errors(self, fields: CellFields) -> np.ndarray:
+        """Those of them that count as a distance to the model."""
+        return self._input_errors(fields) if self.uncertainty.limits_model else np.zeros(len(fields.eigenvalues))
+
+    def _surface_errors(self, best: Round) -> np.ndarray:
+        """Estimate what the input leaves open of each eigenvalue, in the units of ``estimate.errors``."""
+        coarse = best.coarse
+        if self.uncertainty.limits_model or not self.uncertainty.limits_surface:
+            return best.estimate.geometry * self.uncertainty.limits_surface
+        # An error e that is not small stands for a factor of 1 + e, up or down.
+        units = np.where(best.estimate.zeros, coarse.operator.scale, coarse.eigenvalues + coarse.rounding)
+        return self._input_errors(CellFields.of(coarse, len(coarse))) / units
 
     def _operator(self, surface: Surface, degree: int) -> BochnerLaplacian:
-        """Make the operator of a degree, on curved cells of that degree (at least 2) if the surface has a shape."""
-        geometry_degree = max(degree, 2) if surface.shape else 1
-        if surface.sample_degree and surface.uncertainty is not None and not surface.fitted:
-            # A CAD model's cells are coarse, and its corners keep their defects, so errors in the cells' angles count.
-            geometry_degree = min(degree + 2, surface.sample_degree, MAX_DEGREE)
-        mesh = mesh_of(replace(surface, notes=[], geometry_degree=geometry_degree, flattened=False), self.comm)
-        return self.make_operator(mesh, degree)
+        """Make the operator of a degree, on cells that suit it."""
+        cells = replace(surface, geometry=surface.geometry.suiting(degree), notes=[])
+        return self.make_operator(mesh_of(cells, self.comm), degree)
 
     def _round(self, surface: Surface, degree: int, last: Round | None = None) -> Round:
         """Solve at two degrees and estimate. On the same cells, the ``last`` round's fields start the solver."""
@@ -237,14 +233,14 @@ class AdaptiveSearch:
                 start = operator.eigenpairs(wanted, start)
                 coarse = start.first(self.count)
             with progress.within(f"{label}, degree {finer}"):
-                if surface.shape:
+                if surface.geometry.curved:
                     operator = self._operator(surface, finer)
                 else:
                     operator = self.make_operator(operator.mesh, finer)
                 # This solution only measures the other, so a step or two of block inverse iteration is enough.
                 fine = operator.eigenpairs(wanted, start, calibration.FINE_RESIDUAL * self.aim**0.5)
                 progress.stage("estimating the errors")
-                estimate = estimate_errors(coarse, fine, self.geometric_errors)
+                estimate = estimate_errors(coarse, fine, self._model_errors)
         self.history.append(Step(len(surface.faces), degree, float(estimate.errors.max())))
         progress.result(f"{label}, degree {degree}: errors up to {estimate.errors.max():.1e}")
         return Round(surface, coarse, fine, estimate)
@@ -253,7 +249,7 @@ class AdaptiveSearch:
         """Start from the a priori choice. Quarter cells that nearly fold, and lower a degree that does not fit."""
         surface, degree = first_choice(self.surface, self.count, symmetry, self.aim)
         degree = max(degree, least_degree)
-        unfoldings = calibration.MAX_UNFOLDINGS if surface.shape or surface.gauss_curvature or surface.metric else 0
+        unfoldings = 0 if surface.geometry.flat else calibration.MAX_UNFOLDINGS
         while True:
             try:
                 return self._round(surface, degree)
@@ -321,17 +317,4 @@ class AdaptiveSearch:
         worst = estimate.irreducible.argmax()
         if estimate.geometry[worst] <= estimate.rounding[worst]:
             return "rounding errors in double precision allow no better"
-        if self.surface.metric:
-            return (
-                f"the given cells resolve the metric only well enough for {estimate.geometry[worst]:.1e}. "
-                "Smaller ones, with their edges along its kinks, would do better"
-            )
-        if self.surface.root.probe_spacing is not None:
-            return (
-                "the formula is not smooth inside some cells, or has a cone's tip, and the cells resolve it only well "
-                f"enough for {estimate.geometry[worst]:.1e}. Put the edges of cells along its kinks"
-            )
-        return (
-            f"the data determine the surface only well enough for {estimate.geometry[worst]:.1e}. "
-            "More vertices, or less noisy ones, would do better"
-        )
+        return self.uncertainty.cause(estimate.geometry[worst])

@@ -22,6 +22,7 @@ import numpy as np
 from ..bochner.enrichment import MILDEST
 from ..errors import MAX_DEGREE
 from ..surface.connectivity import NEXT, PREVIOUS
+from ..surface.geometry import Geometry
 from ..surface.refinement import bisected, refined, side_lengths
 from ..surface.resolution import default_resolution
 from ..surface.surface import Surface
@@ -44,7 +45,7 @@ def finer_degree(surface: Surface, degree: int) -> int:
     :arg degree: the degree whose errors are wanted.
     :returns: two more, or on a large mesh of flat cells at a low degree one more.
     """
-    large = len(surface.faces) >= calibration.LARGE_MESH and not (surface.shape or surface.metric)
+    large = len(surface.faces) >= calibration.LARGE_MESH and surface.geometry.flat
     return degree + (1 if large and degree <= calibration.SINGLE_STEP_DEGREE else 2)
 
 
@@ -63,7 +64,7 @@ def first_choice(surface: Surface, count: int, symmetry: int, tol: float) -> tup
     # By Weyl's law, the last mode has the wave number k with k^2 = 2 pi count / area. The frames of n-fold fields turn
     # as a mode with the count 4 n^2 does.
     wave_number = np.sqrt(2 * np.pi * (count + 4 * symmetry**2) / sizes.sum())
-    corners = _has_corners(surface.root)
+    corners = _has_corners(surface.geometry)
     widths = np.full(len(sizes), np.sqrt(sizes.mean()))
     if not corners:  # with corners, the first round only has to find where to refine
         widths = np.minimum(EQUILATERAL * edge_lengths(surface.corners).max(axis=1), calibration.START_STRETCH * widths)
@@ -94,15 +95,15 @@ def _smooth_degree(turns: np.ndarray, shares: np.ndarray, tol: float) -> int | N
     return None
 
 
-def _has_corners(root: Surface) -> bool:
+def _has_corners(geometry: Geometry) -> bool:
     """Whether vector fields go as r^a at some vertex, with an exponent a that is small and no whole number.
 
     With the total angle A there, the exponents are abs(2 pi m / A - 1) inside, of which m = 1 is tested, and pi / A on
     the boundary.
     """
-    totals = np.bincount(root.faces.ravel(), root.angles.ravel())
+    totals = np.bincount(geometry.cells.faces.ravel(), geometry.angles.ravel())
     exponents = abs(2 * np.pi / totals - 1)
-    boundary = np.unique(root.connectivity.boundary_edges)
+    boundary = np.unique(geometry.cells.connectivity.boundary_edges)
     exponents[boundary] = np.pi / totals[boundary]
     fractional = abs(exponents - np.round(exponents)) > calibration.CORNER_EXPONENT
     return bool(np.any(fractional & (exponents < MILDEST)))
@@ -146,11 +147,11 @@ class Plan:
     def applied(self, surface: Surface) -> Surface:
         """Refine a surface by bisection, one level at a time."""
         splits = self.splits
-        grades = np.zeros(len(surface.vertex_ids), dtype=int)  # (vertices,)
+        grades = np.zeros(len(surface.triangulation.vertex_ids), dtype=int)  # (vertices,)
         np.maximum.at(grades, surface.faces, self.grades)
         shortest = calibration.SHORTEST_SIDE * abs(surface.root.corners).max()
         for level in range(max(splits.max(), grades.max())):
-            graded = np.pad(grades, (0, len(surface.vertex_ids) - len(grades)))[surface.faces] > level
+            graded = np.pad(grades, (0, len(surface.triangulation.vertex_ids) - len(grades)))[surface.faces] > level
             sides = (splits > level)[:, None] | graded[:, NEXT] | graded[:, PREVIOUS]  # (triangles, 3)
             sides &= side_lengths(surface) > shortest
             if sides.any():

@@ -32,8 +32,8 @@ from fiat_blowup.quadrature import default_vertex_weight
 
 from ..mesh.geometry import VERTICES, CellGeometry
 from ..spaces.tangent_space import TangentSpace
+from ..surface.connection import FLAT
 from ..surface.connectivity import NEXT, PREVIOUS
-from ..surface.curvature import FLAT
 from .cell_integrals import Table, densities, lagrange_element
 
 STRONG = 0.6

@@ -19,7 +19,6 @@ import numpy as np
 from ..mesh.curvature_model import sampled_origin
 from ..mesh.source import origin
 from ..spaces.tangent_space import OTHERS, TangentSpace
-from ..surface.curvature import cone_points
 from .cones import STRONG, Cones, disc_radii, signed_exponents
 from .element_matrices import CellMatrices
 
@@ -49,8 +48,8 @@ class Enrichment:
         self.space = space
         self.source = source
         # A surface that lists its cone points has no defect elsewhere, so "vertices" and "spread" agree on it.
-        self.curvature = "spread" if curvature == "vertices" and source.surface.cones is not None else curvature
-        self.tips = np.isin(source.vertices, np.flatnonzero(cone_points(source.surface.root, self.curvature)))
+        self.curvature = "spread" if curvature == "vertices" and source.surface.connection.settled else curvature
+        self.tips = np.isin(source.vertices, np.flatnonzero(source.surface.connection.as_model(self.curvature).cones))
         """Whether each corner of each cell is at a cone point: a vertex that keeps an angle defect."""
         self._form = space.connection_form(self.curvature)
         self._fixed_edges = space.slots.read(fixed)[:, space.edge_nodes[:, 0], 0] > 0
@@ -90,5 +89,5 @@ class Enrichment:
 
         # A mode that is divided by F is not smooth, even if its exponent is whole.
         smooth = _is_whole(exponents) & ~factored | (exponents > MILDEST)
-        original = self.source.vertices < len(self.source.surface.root.vertex_ids)
+        original = self.source.vertices < len(self.source.surface.geometry.cells.vertex_ids)
         return np.where(original, np.where(smooth, MILDEST, exponents), np.inf)

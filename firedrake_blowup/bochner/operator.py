@@ -118,7 +118,7 @@ class BochnerLaplacian:
         if self.enrichment:
             return self.enrichment.cell_matrices(self.vertex_weight)
         source = origin(self.mesh)
-        refined = bool(source and source.surface.lineage)
+        refined = bool(source and source.surface.triangulation.lineage)
         form = self.space.spread_form if self.curvature == "spread" else None
         return CellMatrices(self.space, form, self.vertex_weight, parallel=refined)
 

@@ -20,10 +20,10 @@ from ..mesh.geometry import CellGeometry
 from ..mesh.metric_geometry import MetricGeometry
 from ..mesh.source import Origin, surface_of
 from ..output.sampling import numbering
-from ..surface.curvature import inherited_form
+from ..surface.connection import inherited_form
 from ..surface.form_derivative import barycentric_gradients, corner_derivatives, form_model
-from ..surface.surface import Surface
 from ..surface.triangles import in_space
+from ..surface.triangulation import Triangulation
 from .cell_derivatives import CellDerivatives
 
 
@@ -37,7 +37,11 @@ def check_differentiable(geometry: CellGeometry) -> None:
         fault = "has a metric of its own"
     elif geometry.curved:
         fault = "has curved cells"
-    elif surface is not None and surface.shape is not None and (surface.lineage or surface.cones is not None):
+    elif (
+        surface is not None
+        and surface.geometry.curved
+        and (surface.triangulation.lineage or surface.connection.settled)
+    ):
         fault = "was cut from a smooth shape: give its vertices and faces to surface_mesh"
     elif sampled_origin(geometry).surface.vertices is None:
         fault = "is periodic, or known only by its edge lengths"
@@ -57,7 +61,7 @@ def shape_gradients(operator: Any, eigenvalues: np.ndarray, values: np.ndarray, 
     """
     geometry = operator.space.geometry
     source = sampled_origin(geometry)
-    root, parents, _ = source.surface.ancestry
+    root, parents, _ = source.surface.triangulation.ancestry
     derivatives = CellDerivatives(operator.cells, eigenvalues, values)
 
     def on_root_triangles(by_cell: np.ndarray) -> np.ndarray:
@@ -70,18 +74,20 @@ def shape_gradients(operator: Any, eigenvalues: np.ndarray, values: np.ndarray, 
     forces = barycentric_gradients(in_space(root.corners)) @ on_root_triangles(derivatives.stress)
     if operator.cells.form is not None:
         by_form = on_root_triangles(_by_parents_form(derivatives.by_form, source))
-        forces += corner_derivatives(form_model(root, operator.curvature), root.corners, by_form)
+        forces += corner_derivatives(
+            form_model(source.surface.connection.as_model(operator.curvature)), root.corners, by_form
+        )
     return _at_vertices(forces, root, numbering(geometry).welded)
 
 
 def _by_parents_form(by_form: np.ndarray, source: Origin) -> np.ndarray:
     """Turn derivatives by each cell's six integrals into those by the six of its unrefined triangle, a linear map."""
     units = (np.broadcast_to(unit, (len(source.surface.root.faces), 6)) for unit in np.eye(6))
-    columns = [inherited_form(unit, source.surface, source.triangles, source.corners) for unit in units]
+    columns = [inherited_form(unit, source.surface.triangulation, source.triangles, source.corners) for unit in units]
     return np.einsum("fci,jci->fcj", by_form, columns, optimize=True)
 
 
-def _at_vertices(forces: np.ndarray, root: Surface, welded: np.ndarray) -> np.ndarray:
+def _at_vertices(forces: np.ndarray, root: Triangulation, welded: np.ndarray) -> np.ndarray:
     """Sum forces (clusters, triangles, 3, 3) on the source's vertices. Welded copies of a vertex share equally."""
     sums = np.zeros((len(forces), len(welded), 3))
     np.add.at(sums.swapaxes(0, 1), root.source_faces, np.moveaxis(forces, 0, 2))

@@ -6,6 +6,7 @@ import sys
 from argparse import Namespace
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from .. import progress
 from ..inputs.files import STEP_SUFFIXES, Polygons
 from ..inputs.named.builtin import BUILTINS, builtin_surface, find_builtin
 from ..inputs.repair.checking import checked_surface
+from ..inputs.tessellation.reading import interpreted
 from ..mesh.loading import prepared, read_file
 from ..progress import logger
 from ..solvers import memory
@@ -100,13 +102,14 @@ def surface_of(arguments: Namespace, degree: int = 1) -> Surface:
     polygons = read_source(arguments)
     if polygons is None:
         surface = builtin_surface(arguments.surface, arguments.refine, geometry_degree or max(degree, 1 + smooth))
-        return prepared(surface, smooth, 0, crease_angle, geometry_degree)
-    surface = checked_surface(polygons, arguments.repair, arguments.largest_part)
-    if geometry_degree not in (None, 1) and surface.shape is None and not (smooth or surface.geodesic):
+        surface = replace(surface, connection=replace(surface.connection, crease_angle=crease_angle))
+        return prepared(surface, smooth, 0, geometry_degree)
+    surface = interpreted(checked_surface(polygons, arguments.repair, arguments.largest_part), crease_angle)
+    if geometry_degree not in (None, 1) and surface.geometry.flat and not smooth:
         raise ValueError("--geometry-degree needs a curved surface, and this file's cells are flat: add --smooth")
-    if geometry_degree is None and (surface.uncertainty is not None or (smooth and surface.shape is None)):
+    if geometry_degree is None and (surface.connection.settled or (smooth and not surface.geometry.curved)):
         geometry_degree = max(degree, 3)
-    return prepared(surface, smooth, arguments.refine or 0, crease_angle, geometry_degree, polygons.first)
+    return prepared(surface, smooth, arguments.refine or 0, geometry_degree, polygons.first)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -15,7 +15,6 @@ from ..mesh.building import mesh_of
 from ..mesh.metric_geometry import geometry_of
 from ..solvers.memory import check_memory
 from ..spaces.tangent_space import MAX_SYMMETRY
-from ..surface.curvature_choice import surface_curvature
 from ..surface.resolution import default_resolution
 from ..surface.surface import Surface
 from .common import default_degree, note, reporting, surface_of
@@ -86,6 +85,6 @@ def _surface(arguments: Namespace) -> Surface:
         check_memory(builtin.triangles(arguments.refine), arguments.degree, arguments.count, COMM_WORLD)
     surface = surface_of(arguments, arguments.degree)
     if arguments.crease_angle is not None and not arguments.smooth:
-        if surface_curvature(surface, arguments.curvature).model != "normals":
+        if surface.connection.as_model(arguments.curvature).model != "normals":
             raise ValueError("--crease-angle needs --smooth or --curvature normals")
     return surface

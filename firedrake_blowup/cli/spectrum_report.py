@@ -10,7 +10,7 @@ from ..bochner.cones import STRONG
 from ..mesh.source import origin
 from ..output.digits import rounded_up, supported_digits
 from ..solvers.ritz import REPEAT
-from ..surface.curvature import FLAT, angle_defects, cone_points
+from ..surface.connection import FLAT, angle_defects
 from ..surface.surface import Surface
 from .common import note, report, table
 
@@ -51,8 +51,8 @@ def report_spectrum(arguments: Namespace, spectrum: Spectrum, notes: list[str]) 
         "cells": len(surface.faces),
         "unknowns": operator.unknowns,
         "degree": operator.space.degree,
-        "geometry_degree": surface.geometry_degree,
-        "gauss_curvature": surface.gauss_curvature if surface.geodesic else None,
+        "geometry_degree": surface.geometry.degree,
+        "gauss_curvature": surface.geometry.gauss_curvature or None,
         "curvature": spectrum.curvature,
         "curvature_reason": operator.curvature_choice.reason,
         "boundary": arguments.boundary,
@@ -66,9 +66,9 @@ def report_spectrum(arguments: Namespace, spectrum: Spectrum, notes: list[str]) 
 
 def _heading(result: dict, surface: Surface) -> Iterator[str]:
     """The lines above the table, from the entries of the JSON."""
-    shape = f"geometry degree {surface.geometry_degree}"
-    if surface.geodesic:
-        shape = f"exact triangles of curvature {surface.gauss_curvature:g}"
+    shape = f"geometry degree {surface.geometry.degree}"
+    if surface.geometry.gauss_curvature:
+        shape = f"exact triangles of curvature {surface.geometry.gauss_curvature:g}"
     yield "{surface}: {cells:,} triangles, {unknowns:,} unknowns, degree {degree}, ".format(**result) + shape
 
     boundary = f"{result['boundary']} boundary" if len(surface.connectivity.boundary_edges) else "closed"
@@ -126,8 +126,7 @@ def _vertex_note(spectrum: Spectrum, surface: Surface) -> str | None:
     """
     share = np.max(spectrum.vertex_shares)
     if spectrum.curvature == "vertices":
-        root = surface.root
-        defects = angle_defects(root)[cone_points(root, "vertices")]
+        defects = angle_defects(surface.geometry)[surface.connection.as_model("vertices").cones]
         exponents = abs(np.angle(np.exp(1j * spectrum.operator.space.symmetry * defects))) / (2 * np.pi - defects)
         if np.any((FLAT < exponents) & (exponents < STRONG)):
             return (

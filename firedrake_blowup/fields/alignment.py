@@ -33,8 +33,7 @@ from ..progress import logger
 from ..solvers.linear import solve_checked, whole
 from ..solvers.pencil import Pencil
 from ..spaces.tangent_space import OTHERS, TangentSpace
-from ..surface.curvature import FLAT
-from ..surface.curvature_choice import cad_evidence
+from ..surface.connection import FLAT
 from ..surface.triangles import in_space
 from .guides import along_edges, crease_edges, tied_corners
 from .principal_directions import principal_curvatures
@@ -154,7 +153,7 @@ class Alignment:
         if not 0 < strength < np.inf:
             raise ValueError(f"the strength must be positive and finite, not {strength}")
         surface = surface_of(space.mesh)
-        from_cad = surface is not None and not surface.builtin and cad_evidence(surface) is not None
+        from_cad = surface is not None and surface.connection.true_creases
         from_cad |= self.operator.curvature == "normals"
         sums, differences = principal_curvatures(space, from_cad)
         densities = np.mean(abs(differences) ** 2, axis=1)
@@ -165,7 +164,7 @@ class Alignment:
         self.densities = strength * densities
         self.principal = np.exp(0.5j * space.symmetry * np.angle(differences))
         self.guided |= densities * areas > STRAIGHT
-        if from_cad or (surface is not None and surface.cones is not None and not surface.fitted):  # as from STEP
+        if from_cad:
             self.flat = self.densities * space.geometry.area < 1  # too weak to turn a field within the part
 
     def follow_faces(self, faces: ArrayLike, directions: ArrayLike, weights: ArrayLike | None) -> None:

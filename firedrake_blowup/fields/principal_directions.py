@@ -19,6 +19,7 @@ from ..mesh.geometry import VERTICES, CellGeometry
 from ..mesh.source import origin
 from ..parallel import Sharing
 from ..spaces.tangent_space import OTHERS, TangentSpace
+from ..surface.connection import normal_field
 from ..surface.folds import CREASE_ANGLE, dot, unit
 from ..surface.shapes import nodes_of
 
@@ -51,9 +52,9 @@ def principal_curvatures(space: TangentSpace, by_fans: bool = False) -> tuple[np
 def _fan_normals(geometry: CellGeometry) -> np.ndarray:
     """The normals at the vertices of flat cells, on the side that each cell winds around. Shape (cells, 3, 3)."""
     source = sampled_origin(geometry)
-    root, parents, corners = source.surface.ancestry
+    _, parents, corners = source.surface.triangulation.ancestry
     lam = corners[source.triangles[:, None], source.corners]  # where each vertex lies in the root's triangle
-    normals = lam @ root.normal_field.normals[parents[source.triangles]]
+    normals = lam @ normal_field(source.surface.connection).normals[parents[source.triangles]]
     return normals * np.sign(dot(normals, geometry.normals))[..., None]
 
 
@@ -94,4 +95,5 @@ def _largest_lean(geometry: CellGeometry) -> float:
     source = origin(geometry.mesh)
     if source is None:
         return CREASE_ANGLE / 2
-    return source.surface.crease_angle / 2 if source.surface.cones is None else SMOOTH_JOIN
+    connection = source.surface.connection
+    return SMOOTH_JOIN if connection.settled else connection.crease_angle / 2

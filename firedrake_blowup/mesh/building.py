@@ -50,9 +50,9 @@ def placed(mesh: MeshGeometry, surface: Surface, triangles: np.ndarray, corners:
     :arg corners: for each vertex of each owned cell, which corner of that triangle it is. Shape (cells, 3).
     :returns: the mesh itself if the surface is a polyhedron in space, and otherwise a new one on its topology.
     """
-    if surface.vertices is None or surface.shape is not None:
+    if surface.vertices is None or surface.geometry.curved:
         family, variant = ("DG", "equispaced") if surface.vertices is None else ("CG", None)
-        V = VectorFunctionSpace(mesh, family, surface.geometry_degree, dim=surface.corners.shape[-1], variant=variant)
+        V = VectorFunctionSpace(mesh, family, surface.geometry.degree, dim=surface.corners.shape[-1], variant=variant)
         nodes = matched_nodes(surface.points, triangles, corners, internals.fiat_element(V))
         if count(mesh.comm, ~np.isfinite(nodes)):
             raise SurfaceError("project must return finite points, in an array of the shape that it was given")

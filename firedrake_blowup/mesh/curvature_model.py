@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from firedrake import MeshGeometry
@@ -12,15 +12,26 @@ from mpi4py import MPI
 from ..errors import check_choice
 from ..parallel import first_number
 from ..progress import logger
-from ..surface.curvature_choice import MODELS, CurvatureChoice, surface_curvature
+from ..surface.connection import BY_METRIC, MODELS
 from ..surface.resolution import TOO_LONG
 from ..surface.triangles import edge_lengths
 from .geometry import VERTICES, CellGeometry, check_surface_mesh
-from .recovery import recovered_surface
+from .recovery import flat_surface, recovered_surface
 from .source import Origin, Values, origin, surface_of
 
 MOST_GATHERED = 1_000_000
 """To examine a mesh that Firedrake made, every rank needs all its cells. Beyond this many, the default does without."""
+
+
+class CurvatureChoice(NamedTuple):
+    """A curvature model, and why it is used."""
+
+    model: str
+    """``"spread"``, ``"vertices"`` or ``"normals"``."""
+    reason: str
+    """A phrase with no full stop, such as ``"as asked"`` or ``"a CAD mesh: 80% of the area is in needles"``."""
+    automatic: bool
+    """Whether the model was chosen from the mesh."""
 
 
 def choose_curvature(mesh: MeshGeometry, curvature: str | None = None, metric: Any = None) -> CurvatureChoice:
@@ -40,19 +51,29 @@ def choose_curvature(mesh: MeshGeometry, curvature: str | None = None, metric: A
     if metric is not None:
         if curvature == "normals":
             raise ValueError("the curvature 'normals' belongs to the mesh's own shape: with a metric, take 'spread'")
-        return _plain(curvature, "the surface is known by its metric")
-    surface = surface_of(mesh)
-    if surface is None and curvature != "normals":
-        if curvature is not None or ((source := origin(mesh)) and source.surface.builtin):
-            return _plain(curvature, "a built-in surface")
+        return _plain(curvature, BY_METRIC)
+    source = origin(mesh)
+    if surface_of(mesh) is None and curvature != "normals":
+        if curvature is not None:
+            return _plain(curvature, "as asked")
+        if source and source.surface.connection.model == "spread":  # a mesh that has moved keeps its model
+            return _plain(None, source.surface.connection.reason)
         if mesh.geometric_dimension == 2 or mesh.ufl_coordinate_element().embedded_superdegree > 1:
             return _plain(None, "the cells are curved, or lie in a plane")
         if mesh.comm.allreduce(mesh.cell_set.size) > MOST_GATHERED:
             return _plain(None, "the mesh is too large to be examined")
-    choice = surface_curvature(surface or recovered_surface(mesh), curvature)
-    if choice.automatic and choice.model == "normals" and mesh.comm.rank == 0:
-        logger.warning(f"curvature: taken from the normals, as this is {choice.reason}")
-    return choice
+    surface = recovered_surface(mesh)
+    if curvature == "normals" and (surface.vertices is None or surface.geometry.has_metric):
+        raise ValueError(
+            "the curvature 'normals' needs the positions of a surface in space, and this one is periodic or is "
+            "known by its metric: take 'spread' or 'vertices'"
+        )
+    connection = surface.connection.as_model(curvature)
+    if curvature == connection.model:
+        return _plain(curvature, "as asked")
+    if curvature is None and connection.model == "normals" and mesh.comm.rank == 0:
+        logger.warning(f"curvature: taken from the normals, as this is {connection.reason}")
+    return CurvatureChoice(connection.model, connection.reason, curvature is None)
 
 
 def _plain(curvature: str | None, reason: str) -> CurvatureChoice:
@@ -95,6 +116,6 @@ def sampled_origin(geometry: CellGeometry) -> Origin:
         triangles = first_number(geometry.comm, cells) + np.arange(cells)
         corners = np.argmax(geometry.vertices.numbers[:, :, None] == surface.faces[triangles, None], axis=2)
         return Origin(surface, triangles, corners, Values(geometry.comm, [geometry.mesh.coordinates]))
-    if surface.shape is not None and not geometry.curved:
-        return replace(source, surface=replace(surface, shape=None, lineage=None, cones=None))
+    if surface.geometry.curved and not geometry.curved:
+        return replace(source, surface=flat_surface(surface))
     return source

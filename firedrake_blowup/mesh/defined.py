@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 from firedrake import COMM_WORLD, MeshGeometry
 from mpi4py import MPI
@@ -44,7 +43,7 @@ def level_set_mesh(
     check_integer("resolution", resolution, 2)
     check_integer("geometry_degree", geometry_degree, 1, MAX_DEGREE)
     surface = LevelSet(function, bounds).surface(resolution)
-    return mesh_of(refined(replace(surface, geometry_degree=geometry_degree), refine), comm)
+    return mesh_of(refined(surface.of_degree(geometry_degree), refine), comm)
 
 
 def parametric_mesh(
@@ -76,4 +75,4 @@ def parametric_mesh(
     """
     check_integer("geometry_degree", geometry_degree, 1, MAX_DEGREE)
     surface = parametric_surface(function, u, v, cells)
-    return mesh_of(refined(replace(surface, geometry_degree=geometry_degree), refine), comm)
+    return mesh_of(refined(surface.of_degree(geometry_degree), refine), comm)

@@ -17,16 +17,21 @@ from ..errors import MAX_DEGREE, SurfaceError, check_integer
 from ..inputs.files import STEP_SUFFIXES, Polygons, read_polygons, suffix_of, unpacked
 from ..inputs.files.masks import with_mask
 from ..inputs.fit.smoothing import smoothed
+from ..inputs.formula.probing import formula_surface
 from ..inputs.named.builtin import builtin_surface
 from ..inputs.repair.checking import checked_surface
 from ..inputs.repair.distortion import undistorted
 from ..inputs.repair.volume import checked_tetrahedra
 from ..inputs.step.reading import read_step
+from ..inputs.tessellation.reading import interpreted
 from ..parallel import on_root
+from ..surface.connection import Spread
 from ..surface.folds import CREASE_ANGLE
+from ..surface.geometry import Geometry
 from ..surface.refinement import refined, refined_size
 from ..surface.shapes import projected_shape
 from ..surface.surface import Surface
+from ..surface.uncertainty import Sampled, StandIn
 from .building import mesh_of
 
 
@@ -59,12 +64,10 @@ def _polygons(path: Path, mesh_size: float | None, repair: bool) -> Polygons:
         raise SurfaceError(f"{path}: {error}") from None
 
 
-def prepared(
-    surface: Surface, smooth: bool, refine: int, crease_angle: float, geometry_degree: int | None, first: int = 0
-) -> Surface:
+def prepared(surface: Surface, smooth: bool, refine: int, geometry_degree: int | None, first: int = 0) -> Surface:
     """The surface that is meant, in the cells that are asked for.
 
-    :arg surface: a checked surface.
+    :arg surface: a checked and interpreted surface.
     :arg first: the number that its file gives the first face, for messages.
 
     The other arguments are those of :func:`load_surface`.
@@ -72,15 +75,16 @@ def prepared(
     refined_size(len(surface.faces), refine)
     if geometry_degree is not None:
         check_integer("geometry_degree", geometry_degree, 1, MAX_DEGREE)
-    surface = replace(surface, crease_angle=crease_angle)
     if smooth:
-        surface = smoothed(surface, crease_angle)
-    elif surface.sample_degree and surface.uncertainty is None and geometry_degree != 1:  # a mesh file's curved cells
+        surface = smoothed(surface)
+    elif surface.geometry.curved and isinstance(surface.uncertainty, Sampled) and geometry_degree != 1:
         surface = undistorted(surface, first)
-    if geometry_degree is not None and surface.shape is not None:
-        surface = replace(surface, geometry_degree=geometry_degree)
-    if geometry_degree == 1 and (surface.shape is not None or surface.gauss_curvature):
-        surface = replace(surface, polyhedral=True)
+    if geometry_degree is not None:
+        surface = surface.of_degree(geometry_degree)
+    if geometry_degree == 1 and not surface.geometry.flat:
+        polyhedron = Surface.of(Spread(Geometry(surface.geometry.cells), surface.connection.reason), Sampled())
+        note = "with geometry degree 1 the tolerance refers to the flat triangles, not the curved surface"
+        surface = replace(surface, uncertainty=StandIn(polyhedron, note))
     return refined(surface, refine)
 
 
@@ -120,8 +124,8 @@ def load_surface(
     :raises OSError: if the file cannot be read.
     """
     polygons = read_file(path, comm, mesh_size=mesh_size, mask=mask, repair=repair)
-    surface = checked_surface(polygons, repair, largest_part)
-    return mesh_of(prepared(surface, smooth, refine, crease_angle, geometry_degree, polygons.first), comm)
+    surface = interpreted(checked_surface(polygons, repair, largest_part), crease_angle)
+    return mesh_of(prepared(surface, smooth, refine, geometry_degree, polygons.first), comm)
 
 
 def surface_mesh(
@@ -155,10 +159,9 @@ def surface_mesh(
         raise ValueError("curved cells need project, a function that takes points onto the surface, or smooth=True")
     surface = checked_surface(Polygons.from_triangles(vertices, faces), repair, largest_part)
     if project is not None:
-        surface.shape = projected_shape(surface.corners, project)
-        surface.geometry_degree = geometry_degree
+        surface = formula_surface(surface, projected_shape(surface.corners, project))
     degree = geometry_degree if geometry_degree > 1 else None
-    return mesh_of(prepared(surface, smooth, refine, crease_angle, degree), comm)
+    return mesh_of(prepared(interpreted(surface, crease_angle), smooth, refine, degree), comm)
 
 
 def builtin_mesh(
@@ -175,7 +178,7 @@ def builtin_mesh(
     :raises ValueError: if the name is unknown, or a number is out of range.
     """
     surface = builtin_surface(name, refine, 1 if geometry_degree is None else geometry_degree)
-    return mesh_of(prepared(surface, False, 0, CREASE_ANGLE, geometry_degree), comm)
+    return mesh_of(prepared(surface, False, 0, geometry_degree), comm)
 
 
 def volume_mesh(vertices: ArrayLike, tetrahedra: ArrayLike, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:

@@ -14,7 +14,6 @@ from ..parallel import from_cells
 from ..surface.geodesic import GeodesicTriangles
 from ..surface.polynomial_metric import PolynomialMetric
 from ..surface.shapes import nodes_of
-from ..surface.triangles import edge_lengths
 from .geometry import VERTICES, CellGeometry, check_surface_mesh
 from .source import origin, surface_of
 
@@ -22,7 +21,7 @@ from .source import origin, surface_of
 def has_own_metric(mesh: MeshGeometry) -> bool:
     """Whether a mesh was made from geodesic triangles, or from a surface that carries a metric."""
     source = origin(mesh)
-    return source is not None and (source.surface.geodesic or source.surface.metric is not None)
+    return source is not None and source.surface.geometry.has_metric
 
 
 def own_metric(geometry: CellGeometry) -> GeodesicTriangles | PolynomialMetric:
@@ -32,14 +31,11 @@ def own_metric(geometry: CellGeometry) -> GeodesicTriangles | PolynomialMetric:
     """
     source = origin(geometry.mesh)
     assert source is not None
-    root, parents, corners = source.surface.ancestry
+    _, parents, corners = source.surface.triangulation.ancestry
     cells = (source.triangles[:, None], source.corners)
     if surface_of(geometry.mesh) is None:
         raise ValueError("this mesh has a metric of its own, so its coordinates must not be changed")
-    if root.metric is not None:
-        return root.metric.parts(parents[source.triangles], corners[cells])
-    lengths = edge_lengths(root.corners[parents[source.triangles]])
-    return GeodesicTriangles(lengths, root.gauss_curvature, corners[cells])
+    return source.surface.geometry.metric(parents[source.triangles], corners[cells])
 
 
 def metric_of(mesh: MeshGeometry) -> Any:

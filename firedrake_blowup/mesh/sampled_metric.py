@@ -81,7 +81,7 @@ def place_of(geometry: CellGeometry, bad: np.ndarray, x: np.ndarray) -> str:
         if source is None or source.surface.vertices is not None:
             words.append(f"at ({', '.join(f'{value:.6g}' for value in position)})")
         if source is not None:
-            words.append(f"in face {source.surface.face_ids[source.triangles[cell]]}")
+            words.append(f"in face {source.surface.triangulation.face_ids[source.triangles[cell]]}")
     places, cells = zip(*geometry.comm.allgather((" ".join(words), np.count_nonzero(bad.any(axis=1)))))
     return f"{next(filter(None, places))} (in {sum(cells)} of the cells)" if any(cells) else ""
 

@@ -8,7 +8,7 @@ after a change or computes them again.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -144,8 +144,8 @@ class Origin:
 
 def set_origin(mesh: MeshGeometry, surface: Surface, triangles: np.ndarray, corners: np.ndarray) -> None:
     """Record that a mesh, with its present coordinates, was made from a surface. See :class:`Origin`."""
-    uncached = replace(surface)
-    mesh.topology.blowup_origin = Origin(uncached, triangles, corners, Values(mesh.comm, [mesh.coordinates]))
+    surface.triangulation.forget()
+    mesh.topology.blowup_origin = Origin(surface, triangles, corners, Values(mesh.comm, [mesh.coordinates]))
 
 
 def origin(mesh: MeshGeometry) -> Origin | None:
@@ -184,11 +184,11 @@ def surface_of(mesh: MeshGeometry) -> Surface | None:
 
 def _beyond_its_cells(surface: Surface) -> str | None:
     """In words, what a surface adds to the results on its mesh that the coordinates do not hold."""
-    if surface.geodesic or surface.metric is not None:
+    if surface.geometry.has_metric:
         return "the metric that it was made with"
-    if surface.lineage:
+    if surface.triangulation.lineage:
         return "the curvature of the surface that it was refined from"
-    return "the smooth surface on which tol would refine it" if surface.shape else None
+    return "the smooth surface on which tol would refine it" if surface.geometry.curved else None
 
 
 def _checkpoint_warning(mesh: MeshGeometry) -> str | None:

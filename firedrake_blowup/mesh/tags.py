@@ -14,7 +14,7 @@ def label_plex(plex: PETSc.DMPlex, numbers: np.ndarray, surface: Surface) -> Non
     :arg numbers: the surface's numbers for the cells and vertices of this rank, which are the plex's first points.
     """
     triangles = numbers[: plex.getHeightStratum(0)[1]]
-    for name, tags in ((CELL_LABEL, surface.cell_tags), (FACET_LABEL, surface.side_tags)):
+    for name, tags in ((CELL_LABEL, surface.triangulation.cell_tags), (FACET_LABEL, surface.triangulation.side_tags)):
         if tags:
             plex.createLabel(name)
         for tag, mask in tags.items():

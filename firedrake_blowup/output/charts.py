@@ -10,8 +10,8 @@ from firedrake import MeshGeometry
 
 from ..mesh.geometry import CellGeometry
 from ..mesh.source import origin
+from ..surface.geometry import Chart
 from ..surface.shapes import barycentric
-from ..surface.surface import Chart
 from ..surface.triangles import in_space
 from .sampling import check_embedded
 
@@ -25,7 +25,7 @@ INK = "#15153a"
 def chart_of(mesh: MeshGeometry) -> Chart | None:
     """The fundamental polygon on which ``mesh`` is drawn, or None if it has none."""
     source = origin(mesh)
-    return source.surface.root.chart if source else None
+    return source.surface.geometry.chart if source else None
 
 
 def check_drawable(mesh: MeshGeometry) -> None:
@@ -40,7 +40,7 @@ def drawn_points(geometry: CellGeometry, x: np.ndarray) -> np.ndarray:
     chart = chart_of(geometry.mesh)
     if source is None or chart is None:
         return geometry.points(x)
-    _, parents, corners = source.surface.ancestry
+    _, parents, corners = source.surface.triangulation.ancestry
     lam = barycentric(x) @ corners[source.triangles[:, None], source.corners]  # in the unrefined triangles
     return in_space(chart.shape(parents[source.triangles], lam))
 

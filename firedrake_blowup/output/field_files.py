@@ -178,7 +178,7 @@ class _Samples:
         values = {name: scalar_means(field, geometry)[1] for name, field in self.scalars.items()}
         values |= dict(zip(self.vectors, self._stacked(Sampler.vertex_vectors)))
         source = origin(geometry.mesh)
-        structure = source.surface.root.structure if source else None
+        structure = source.surface.triangulation.structure if source else None
         return gifti_writer({name: values[name] for name in self.names}, path, structure, arrays)
 
 

@@ -76,7 +76,7 @@ def remeshing_writer(sampler: Sampler, path: Path) -> Callable[[Path], None]:
 def _share_astray(sampler: Sampler, directions: np.ndarray) -> float:
     """The share of the area where the field is over ``ASTRAY`` from its triangle's directions (triangles, n, 3)."""
     source = origin(sampler.geometry.mesh)
-    rows = sampler.gather(source.surface.ancestry.triangles[source.triangles]) if source else slice(None)
+    rows = sampler.gather(source.surface.triangulation.ancestry.triangles[source.triangles]) if source else slice(None)
     vectors = sampler.vectors(0, INNER_POINTS)  # (cells, points, 3)
     nearest = np.max(vectors @ directions[rows].mT, axis=2)
     astray = nearest < np.cos(np.radians(ASTRAY)) * np.linalg.norm(vectors, axis=2)
@@ -96,7 +96,9 @@ def _triangle_mesh(sampler: Sampler) -> tuple[np.ndarray, np.ndarray, bool]:
     numbers = numbers.reshape(-1, 3)
     turned = Connectivity(numbers).winding < 0
     numbers[turned] = numbers[turned, ::-1]
-    same_faces = source is not None and np.array_equal(arrays["triangle_faces"], np.arange(source.surface.face_count))
+    same_faces = source is not None and np.array_equal(
+        arrays["triangle_faces"], np.arange(source.surface.triangulation.face_count)
+    )
     return vertices, numbers, same_faces and not turned.any()
 
 

@@ -46,15 +46,15 @@ class Numbering(NamedTuple):
 def numbering(geometry: CellGeometry) -> Numbering:
     """The source's numbers for the cells of ``geometry``, or Firedrake's global ones if the mesh has no source."""
     if source := origin(geometry.mesh):
-        surface = source.surface
-        vertices = surface.source_faces[source.triangles[:, None], source.corners]
-        return Numbering(surface.face_ids[source.triangles], vertices, surface.face_count, surface.welded)
+        cells = source.surface.triangulation
+        vertices = cells.source_faces[source.triangles[:, None], source.corners]
+        return Numbering(cells.face_ids[source.triangles], vertices, cells.face_count, cells.welded)
     comm = geometry.comm
-    cells = len(geometry.areas)
+    size = len(geometry.areas)
     return Numbering(
-        first_number(comm, cells) + np.arange(cells),
+        first_number(comm, size) + np.arange(size),
         geometry.vertices.numbers,
-        comm.allreduce(cells),
+        comm.allreduce(size),
         np.arange(comm.allreduce(geometry.vertices.owned)),
     )
 
@@ -62,7 +62,7 @@ def numbering(geometry: CellGeometry) -> Numbering:
 def is_embedded(mesh: MeshGeometry) -> bool:
     """Whether the surface of ``mesh`` has coordinates in space, and not only edge lengths."""
     source = origin(mesh)
-    return source is None or source.surface.embedded
+    return source is None or source.surface.triangulation.embedded
 
 
 def check_embedded(mesh: MeshGeometry, what: str) -> None:
@@ -170,7 +170,7 @@ class Sampler:
         source = origin(self.geometry.mesh)
         if source is None:
             return self.face_vectors()
-        root, parents, _ = source.surface.ancestry
+        root, parents, _ = source.surface.triangulation.ancestry
         return self._means(CENTRE, parents[source.triangles], self.geometry.areas, len(root.faces))
 
     def vertex_vectors(self) -> np.ndarray:
@@ -208,8 +208,8 @@ class Sampler:
         triangles = self.gather(source.vertices)
         arrays = {"triangles": triangles, "triangle_faces": self.gather(source.faces)}
         if made_from := origin(self.geometry.mesh):
-            surface = made_from.surface.root
-            arrays = {"triangles": surface.source_faces, "triangle_faces": surface.face_ids}
+            root = made_from.surface.geometry.cells
+            arrays = {"triangles": root.source_faces, "triangle_faces": root.face_ids}
         if is_embedded(self.geometry.mesh):
             positions = np.zeros((len(source.welded) + 1, 3))  # the last takes the vertices that refinement made
             positions[triangles] = self.gather(self.geometry.points(VERTICES))

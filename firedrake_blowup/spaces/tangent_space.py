@@ -21,9 +21,7 @@ from ..mesh.links import walk_links
 from ..mesh.metric_geometry import geometry_of
 from ..mesh.source import Origin, origin, surface_of
 from ..parallel import Sharing, count, from_cells, sparse_matrix
-from ..surface.curvature import cone_points, inherited_form, spread_form
-from ..surface.curvature_choice import MODELS
-from ..surface.thin import shared_out
+from ..surface.connection import MODELS, inherited_form, normal_field, spread_form
 from .assembly import Gluing
 from .field_geometry import measured_by
 from .glued_space import GluedSpace, nodes_under
@@ -146,7 +144,8 @@ class TangentSpace(GluedSpace):
         source = sampled_origin(self.geometry)
         if self.geometry.curved:  # the cells have normals of their own, and the connection of those
             return self._spread(source, "normals")
-        return inherited_form(source.surface.root.normal_field.form, source.surface, source.triangles, source.corners)
+        form = normal_field(source.surface.connection).form
+        return inherited_form(form, source.surface.triangulation, source.triangles, source.corners)
 
     def _spread(self, source: Origin | None, curvature: str, moved: bool = False) -> np.ndarray:
         """Spread the defects that a model does not keep. A refined mesh inherits the form of its unrefined surface."""
@@ -156,20 +155,16 @@ class TangentSpace(GluedSpace):
         defects = 2 * np.pi - vertices.sum(angles)
         spread = self.inner_corners
         if source:
-            surface = source.surface
-            root = source.surface.root
-            kept = np.zeros(len(root.vertex_ids), dtype=bool) if root.cones is None else root.cones
-            if curvature == "normals":
-                kept = kept | cone_points(root, curvature)
-            spread = spread & ~np.isin(source.vertices, np.flatnonzero(kept))
-            if surface.lineage and self.geometry.metric is None and not moved:
-                form = inherited_form(spread_form(root, kept), surface, source.triangles, source.corners)
+            cells = source.surface.triangulation
+            connection = source.surface.connection.as_model(curvature)
+            spread = spread & ~np.isin(source.vertices, np.flatnonzero(connection.kept))
+            if cells.lineage and self.geometry.metric is None and not moved:
+                form = inherited_form(connection.form, cells, source.triangles, source.corners)
                 defects -= vertices.sum(form[:, :3])  # what is left is the error of curved cells
-        shares = shared_out(np.where(spread, defects, 0), angles, vertices.sum)
+        rest = spread_form(np.where(spread, defects, 0), angles, vertices.sum)
         if source is None:
-            check_room(self.geometry, shares)
-        form[:, :3] += shares
-        return form
+            check_room(self.geometry, rest[:, :3])
+        return form + rest
 
     @property
     def defect_shares(self) -> np.ndarray:

@@ -16,10 +16,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .connection import SurfaceConnection, normal_field, spread_form
 from .folds import dot, unit
 from .normals import Share
-from .surface import Surface
-from .thin import shared_out
+from .thin import fan_totals
 from .triangles import angles, in_space
 
 STEP = 1e-5
@@ -29,28 +29,25 @@ Model = Callable[[np.ndarray, Share], np.ndarray]
 """Takes corners (triangles, 3, 3), and a function that makes the exchanges, to a 1-form (triangles, 6)."""
 
 
-def form_model(root: Surface, curvature: str) -> Model:
-    """The 1-form of a curvature model as a function of the corners. Creases and tips stay those of ``root``.
+def form_model(connection: SurfaceConnection) -> Model:
+    """The 1-form of a curvature model as a function of the corners. Creases and tips stay as they are.
 
-    :arg root: an unrefined surface of flat triangles.
-    :arg curvature: ``"spread"`` or ``"normals"``.
+    :arg connection: the spread model, or that of the normals, on flat triangles.
     """
-    if curvature == "normals":
-        return root.normal_field.form_of
-    inner = ~np.isin(root.faces, root.connectivity.boundary_edges)
-
-    def around_vertices(values: np.ndarray) -> np.ndarray:
-        return np.bincount(root.faces.ravel(), values.ravel())[root.faces]
+    if connection.model == "normals":
+        return normal_field(connection).form_of
+    root = connection.geometry.cells
+    inner = ~np.isin(root.faces, root.connectivity.boundary_edges) & ~connection.kept[root.faces]
+    around_vertices = fan_totals(root.faces)
 
     def spread(corners: np.ndarray, share: Share) -> np.ndarray:
         corner_angles = angles(corners)
         totals = share(around_vertices, corner_angles)
-        shares = shared_out(
+        return spread_form(
             np.where(inner, 2 * np.pi - totals, 0),
             corner_angles,
             lambda values: totals if values is corner_angles else share(around_vertices, values),
         )
-        return np.hstack([shares, np.zeros_like(shares)])
 
     return spread
 

@@ -27,8 +27,6 @@ from functools import partial
 
 import numpy as np
 
-from ..inputs.tessellation.cad_mesh import signs_of_cad
-from ..inputs.tessellation.shallow_creases import blunt_tips, shallow_creases
 from .connectivity import NEXT, PREVIOUS
 from .folds import Folds, dot, rotated, unit
 from .triangles import angles, areas
@@ -73,14 +71,15 @@ class NormalField:
     """The creases of flat triangles, the normals at their corners, and the connection of those.
 
     :arg folds: the triangles.
-    :arg crease_angle: in degrees. An edge that bends by more is a crease. A CAD mesh may have others too.
+    :arg crease_angle: in degrees. An edge that bends by more is a crease.
+    :arg shallow_creases: the other creases, by their numbers among the ``twins``.
+    :arg tips: vertices that are known to be the tips of cones. Those on a crease are judged by their normals alone.
     """
 
-    def __init__(self, folds: Folds, crease_angle: float) -> None:
+    def __init__(self, folds: Folds, crease_angle: float, shallow_creases: np.ndarray, tips: np.ndarray) -> None:
         self.folds = folds
         limit = np.radians(crease_angle)
-        from_cad = signs_of_cad(folds, crease_angle) is not None
-        shallow = shallow_creases(folds, limit) if from_cad else np.zeros(len(folds.bends), dtype=bool)
+        shallow = np.isin(np.arange(len(folds.bends)), shallow_creases)
         self._sharp = shallow | (folds.bends > limit)  # for each of the twins
         self.creases = folds.on_sides(self._sharp)
         """Whether the side opposite each corner is a crease. Shape (triangles, 3)."""
@@ -96,8 +95,8 @@ class NormalField:
         too_far = dot(self.fan_normals, folds.normals[:, None]) <= np.cos(min(limit, np.pi / 2))
         self.tips = _totals(self.fans, too_far) > 0
         """Whether each corner is at the tip of a cone, where n = N. Shape (triangles, 3)."""
-        if from_cad:
-            self.tips |= blunt_tips(folds, self._sharp)[folds.connectivity.faces]
+        faces = folds.connectivity.faces
+        self.tips |= np.isin(faces, tips) & ~folds.vertices_on(self._sharp)[faces]
         self.normals = np.where(self.tips[..., None], folds.normals[:, None], self.fan_normals)
         """n at each corner, on the same side as N. Shape (triangles, 3, 3)."""
 

@@ -14,8 +14,8 @@ import numpy as np
 
 from ..errors import check_integer
 from .connectivity import NEXT, PREVIOUS
-from .surface import Lineage, Surface
-from .triangles import edge_lengths
+from .surface import Surface
+from .triangulation import Lineage
 
 MAX_TRIANGLES = 25_000_000
 
@@ -50,10 +50,7 @@ def refined(surface: Surface, times: int) -> Surface:
 
 def side_lengths(surface: Surface) -> np.ndarray:
     """The length of each side within the root's flat or geodesic triangle. Shape (triangles, 3)."""
-    if surface.gauss_curvature:
-        return surface.geodesic_triangles().lengths()
-    root, triangles, corners = surface.ancestry
-    return edge_lengths((corners - corners[:, :1]) @ root.corners[triangles])
+    return surface.geometry.side_lengths(*surface.triangulation.ancestry[1:])
 
 
 def bisected(surface: Surface, sides: np.ndarray, first: np.ndarray | None = None) -> tuple[Surface, np.ndarray]:
@@ -86,42 +83,34 @@ def bisected(surface: Surface, sides: np.ndarray, first: np.ndarray | None = Non
 
 def _children(surface: Surface, parents: np.ndarray, children: np.ndarray) -> Surface:
     """The surface of the given triangles, whose corners are numbered within their parents as in QUARTERS."""
-    old = len(surface.vertex_ids)
-    faces = np.hstack([surface.faces, old + surface.connectivity.side_edges])[parents[:, None], children]
+    cells = surface.triangulation
+    old = len(cells.vertex_ids)
+    faces = np.hstack([cells.faces, old + cells.connectivity.side_edges])[parents[:, None], children]
     _, first, numbers = np.unique(faces, return_index=True, return_inverse=True)
-    added = len(first) - old
 
-    in_parent = np.vstack([np.eye(3), (1 - np.eye(3)) / 2])[children]  # (children, corner, coordinate)
-    if surface.gauss_curvature:  # the true midpoints
-        in_parent /= surface.geodesic_triangles().radii()[parents, None]
-        in_parent /= in_parent.sum(axis=2, keepdims=True)
-    root, triangles, corners = surface.ancestry
-    triangles, corners = triangles[parents], in_parent @ corners[parents]
+    root, triangles, corners = cells.ancestry
+    triangles, corners = triangles[parents], corners[parents]
+    halfway = np.vstack([np.eye(3), (1 - np.eye(3)) / 2])[children]  # (children, corner, coordinate)
+    corners = surface.geometry.midpoints(triangles, corners, halfway) @ corners
     vertices = layout = None
-    if surface.vertices is None:
+    if cells.vertices is None:
         layout = corners @ root.corners[triangles]
     else:
-        cells, which = np.divmod(first[old:], 3)
-        midpoints = root.points(triangles[cells], corners[cells, which][:, None])[:, 0]
-        vertices = np.vstack([surface.vertices, midpoints])
-
-    def shape(cells: np.ndarray, lam: np.ndarray) -> np.ndarray:
-        return root.points(triangles[cells], lam @ corners[cells])
+        holders, which = np.divmod(first[old:], 3)
+        midpoints = surface.geometry.points(triangles[holders], corners[holders, which][:, None])[:, 0]
+        vertices = np.vstack([cells.vertices, midpoints])
 
     # Side i of a child lies on side j of its parent if coordinate j vanishes at both its ends.
-    on_side = (in_parent[:, NEXT] == 0) & (in_parent[:, PREVIOUS] == 0)
-    return replace(
-        surface,
+    on_side = (halfway[:, NEXT] == 0) & (halfway[:, PREVIOUS] == 0)
+    finer = replace(
+        cells,
         faces=numbers.reshape(-1, 3),
         vertices=vertices,
         layout=layout,
-        face_ids=surface.face_ids[parents],
-        vertex_ids=np.pad(surface.vertex_ids, (0, added), constant_values=-1),
-        shape=shape if root.shape else None,
-        cell_tags={tag: mask[parents] for tag, mask in surface.cell_tags.items()},
-        side_tags={tag: np.any(on_side & mask[parents, None], axis=2) for tag, mask in surface.side_tags.items()},
+        face_ids=cells.face_ids[parents],
+        vertex_ids=np.pad(cells.vertex_ids, (0, len(first) - old), constant_values=-1),
+        cell_tags={tag: mask[parents] for tag, mask in cells.cell_tags.items()},
+        side_tags={tag: np.any(on_side & mask[parents, None], axis=2) for tag, mask in cells.side_tags.items()},
         lineage=Lineage(root, triangles, corners),
-        flattened=False,
-        cones=None if surface.cones is None else np.pad(surface.cones, (0, added)),
-        uncertainty=None if surface.uncertainty is None else surface.uncertainty[parents],
     )
+    return replace(surface, triangulation=finer, geometry=surface.geometry.divided())

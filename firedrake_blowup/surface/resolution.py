@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from .curvature_choice import surface_curvature
 from .refinement import bisected, side_lengths
 from .surface import Surface
 from .triangles import areas
@@ -31,7 +30,7 @@ def default_resolution(surface: Surface, curvature: str | None, count: int, symm
     :returns: the surface and the degree 1, unless the model is the connection of the normals on flat triangles.
         Then the surface has its long sides halved, which keeps its shape and its numbering.
     """
-    if surface.shape is not None or surface_curvature(surface, curvature).model != "normals":
+    if surface.geometry.curved or surface.connection.as_model(curvature).model != "normals":
         return surface, 1
     degree = next(degree for most, degree in DEGREES if len(surface.faces) <= most)
     # Weyl's law for two components. The curvature of a closed surface adds about 4 n^2 to the count.

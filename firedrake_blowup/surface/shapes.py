@@ -57,6 +57,11 @@ def polynomial_shape(nodes: np.ndarray, degree: int) -> Shape:
     return shape
 
 
+def composed(shape: Shape, triangles: np.ndarray, corners: np.ndarray) -> Shape:
+    """The shape of parts that have given barycentric ``corners``, of the shape (parts, 3, 3), in some ``triangles``."""
+    return lambda parts, lam: shape(triangles[parts], lam @ corners[parts])
+
+
 @dataclass(frozen=True)
 class Formula:
     """A :data:`Shape` that evaluates a user's function, which can have features of any size."""
@@ -71,7 +76,9 @@ class Formula:
         return self.points(triangles, lam)
 
 
-def projected_shape(corners: np.ndarray, project: Callable[[np.ndarray], np.ndarray], level_set: bool = False) -> Shape:
+def projected_shape(
+    corners: np.ndarray, project: Callable[[np.ndarray], np.ndarray], level_set: bool = False
+) -> Formula:
     """The images of flat triangles under a user's function.
 
     :arg corners: those of the triangles. Shape (triangles, 3, dim).

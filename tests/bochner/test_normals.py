@@ -15,7 +15,7 @@ import firedrake_blowup as fb
 from firedrake_blowup.mesh.building import mesh_of
 from firedrake_blowup.mesh.curvature_model import choose_curvature
 from firedrake_blowup.mesh.source import surface_of
-from firedrake_blowup.surface.curvature import angle_defects, cone_points
+from firedrake_blowup.surface.connection import angle_defects, normal_field
 from firedrake_blowup.surface.resolution import default_resolution
 
 POLYGON = 0.01
@@ -51,7 +51,7 @@ def test_the_demo_compares_the_models(demo):
 def test_a_rounded_box_as_opencascade_exports_it():
     """It has triangles with a repeated vertex, and uneven bends that are no creases. The value is its STEP file's."""
     mesh = fb.load_surface(Path(__file__).with_name("rounded_box.stl"))
-    assert not cone_points(surface_of(mesh), "normals").any()
+    assert not surface_of(mesh).connection.as_model("normals").cones.any()
     cells, degree = default_resolution(surface_of(mesh), None, 6, 1)
     assert error(mesh_of(cells), [0.0062344] * 2, degree=degree) < 5e-4
 
@@ -84,20 +84,20 @@ def test_a_cube_gets_its_polyhedron():
 @pytest.mark.parametrize("part", [chamfered_cube, heptahedron])
 def test_a_polyhedron_keeps_all_its_defects(part):
     root = surface(*part())
-    assert abs(root.normal_field.form).max() < 1e-12
-    assert np.array_equal(cone_points(root, "normals"), angle_defects(root) != 0)
+    assert abs(normal_field(root.connection).form).max() < 1e-12
+    assert np.array_equal(root.connection.as_model("normals").cones, angle_defects(root.geometry) != 0)
 
 
 @pytest.mark.quick
 def test_the_curvature_of_a_can_lies_on_its_rims():
     root = surface(*turned(CAN, 12))
-    field = root.normal_field
-    assert abs(field.curvatures).max() < 1e-12 and not cone_points(root, "normals").any()
+    field = normal_field(root.connection)
+    assert abs(field.curvatures).max() < 1e-12 and not root.connection.as_model("normals").cones.any()
     assert field.form[:, 3:][field.creases].sum() == pytest.approx(4 * np.pi)
 
 
 def test_the_curvature_of_a_cell_is_the_area_of_its_gauss_image():
-    field = surface(*potato(2)).normal_field
+    field = normal_field(surface(*potato(2)).connection)
     a, b, c = np.moveaxis(field.normals, 1, 0)
     areas = 2 * np.arctan2(np.linalg.det(field.normals), 1 + np.sum(a * b + b * c + c * a, axis=1))
     assert np.allclose(field.curvatures, areas, atol=1e-12)
@@ -105,7 +105,7 @@ def test_the_curvature_of_a_cell_is_the_area_of_its_gauss_image():
 
 def test_a_fillet_of_three_strips_is_round():
     fillet = [(8 + 2 * np.cos(t), 8 + 2 * np.sin(t)) for t in np.radians([0, 30, 60, 90])]
-    field = surface(*turned([(0, 0), (10, 0), *fillet, (0, 10)])).normal_field
+    field = normal_field(surface(*turned([(0, 0), (10, 0), *fillet, (0, 10)])).connection)
     assert not field.inferred.any() and field.creases.sum() == 2 * 48
 
 
@@ -114,14 +114,16 @@ def test_a_crease_that_fades_out_is_followed():
     t = np.radians(np.arange(0, 91, 7.5))
     rings = zip([1, *(0.5 + np.cos(t) / 2)], [-1, *np.sin(t) / 2])
     root = surface(*hull([(x * r, y * r, z) for r, z in rings for x, y in product((-1, 1), repeat=2)]))
-    smooth_bends = root.folds.on_sides(root.folds.bends)[~root.normal_field.creases]
-    assert np.degrees(smooth_bends.max()) < 7.6 and cone_points(root, "normals").sum() == 4
+    smooth_bends = root.triangulation.folds.on_sides(root.triangulation.folds.bends)[
+        ~normal_field(root.connection).creases
+    ]
+    assert np.degrees(smooth_bends.max()) < 7.6 and root.connection.as_model("normals").cones.sum() == 4
 
 
 def test_a_crease_that_fades_out_at_another_ends_in_no_corner():
     """OpenCASCADE's loft has corners only on its hexagon. The value is its STEP file's; false corners add 17%."""
     mesh = fb.load_surface(Path(__file__).with_name("hexagon_to_round.stl"))
-    assert cone_points(surface_of(mesh), "normals").sum() == 6
+    assert surface_of(mesh).connection.as_model("normals").cones.sum() == 6
     assert error(mesh, [0.0083213] * 2, degree=4) < 0.03
 
 
@@ -133,7 +135,7 @@ def test_irregular_triangles_on_a_round_have_no_corners():
     turned_by = np.exp(0.1j * inner * random.uniform(-1, 1, len(vertices)))
     vertices[:, :2] = ((vertices[:, :2] @ (1, 1j)) * turned_by).view(float).reshape(-1, 2)
     mesh = fb.surface_mesh(vertices, faces)
-    assert not cone_points(surface_of(mesh), "normals").any()
+    assert not surface_of(mesh).connection.as_model("normals").cones.any()
     assert error(mesh, turned_spectrum(CAN, 6), degree=2) < 0.02
 
 
@@ -296,5 +298,5 @@ def test_triangles_with_a_repeated_vertex_need_no_repair(tmp_path, caplog):
     a, b, _ = faces[0]
     (path := tmp_path / "cube.obj").write_text(obj(vertices, [(a, a, b), *faces, (b, b, b)]))
     loaded = surface_of(fb.load_surface(path))
-    assert np.array_equal(loaded.faces, faces) and np.array_equal(loaded.face_ids, np.arange(1, 13))
+    assert np.array_equal(loaded.faces, faces) and np.array_equal(loaded.triangulation.face_ids, np.arange(1, 13))
     assert "left out 2 triangles with a repeated vertex: face 1, face 14" in caplog.text

@@ -83,10 +83,10 @@ def test_groups_in_every_version(save, version, binary, options):
     for dimension, entities, tag in [(2, [1], 7), (2, [1, -2], 8), (1, [4], 1), (1, [4, 2], 2)]:
         model.addPhysicalGroup(dimension, entities, tag, f"$EndNodes {tag}")
     surface = surface_of(save(version=version, Binary=binary, **options))
-    assert {tag: areas(surface.corners)[mask].sum() for tag, mask in surface.cell_tags.items()} == pytest.approx(
-        {7: 1, 8: 3}
-    )
-    lengths = {tag: edge_lengths(surface.corners)[mask].sum() for tag, mask in surface.side_tags.items()}
+    assert {
+        tag: areas(surface.corners)[mask].sum() for tag, mask in surface.triangulation.cell_tags.items()
+    } == pytest.approx({7: 1, 8: 3})
+    lengths = {tag: edge_lengths(surface.corners)[mask].sum() for tag, mask in surface.triangulation.side_tags.items()}
     assert lengths == pytest.approx({1: 1, 2: 3})  # the inner curve has two sides
     assert len(surface.faces) == len(model.mesh.getElementsByType(2)[0])
 
@@ -126,10 +126,10 @@ def test_curved_cells_are_the_polynomials_of_gmsh(save, order, quads, incomplete
     surface = surface_of(save(1, order, RecombineAll=quads, SecondOrderIncomplete=incomplete))
     kinds = zip(model.mesh.getElementTypes(2), [(0.2, 0.3, 0), (0, -0.4, 0)])  # triangles, and then any quadrangles
     expected = np.concatenate([model.mesh.getJacobians(kind, point)[2] for kind, point in kinds]).reshape(-1, 3)
-    firsts = np.unique(surface.face_ids, return_index=True)[1]
+    firsts = np.unique(surface.triangulation.face_ids, return_index=True)[1]
     found = surface.points(firsts, np.tile([[0.5, 0.2, 0.3]], (len(firsts), 1, 1)))[:, 0]
     assert abs(found - expected).max() < 1e-9
-    assert surface.geometry_degree == min((2 * order - incomplete) if quads else order, fb.errors.MAX_DEGREE)
+    assert surface.geometry.degree == min((2 * order - incomplete) if quads else order, fb.errors.MAX_DEGREE)
 
 
 @pytest.mark.parametrize("order, incomplete", [(3, 1), (5, 1), (10, 0)])

@@ -108,10 +108,10 @@ def test_parts_are_closed_and_have_their_exact_areas(build, write):
     surface = checked_surface(read_file(write(build)))
     exact, characteristic, cones = PARTS[build]
     assert area(surface) == pytest.approx(exact, rel=1e-7)
-    assert (euler_characteristic(surface), surface.cones.sum()) == (characteristic, cones)
+    assert (euler_characteristic(surface), surface.connection.kept.sum()) == (characteristic, cones)
     assert not len(surface.connectivity.boundary_edges) and not surface.connectivity.clash.any()
     assert np.linalg.det(surface.corners).sum() > 0  # wound outwards
-    assert len(surface.faces) < 2500 and np.degrees(surface.angles.max()) < 141
+    assert len(surface.faces) < 2500 and np.degrees(surface.geometry.angles.max()) < 141
     if build is small_fillets:
         assert thickness(surface.corners).min() < 0.02  # long along the fillets
 
@@ -146,10 +146,10 @@ def test_the_estimate_covers_the_pyramid_that_cells_make_of_a_blunt_tip(write):
 @needs_gmsh
 def test_the_cells_at_a_tip_lie_on_the_cone_however_small_they_are_cut(write):
     surface = checked_surface(read_file(write(lambda occ: occ.addCone(0, 0, -2, 0, 0, 2, 1, 0))))
-    (cells,) = np.nonzero(surface.cones[surface.faces[:, 0]])
+    (cells,) = np.nonzero(surface.connection.kept[surface.faces[:, 0]])
     s, t = np.meshgrid([1e-4, 0.01, 0.7], [0.1, 0.45])
     lam = np.stack([1 - s, s * (1 - t), s * t], axis=-1).reshape(1, -1, 3).repeat(len(cells), axis=0)
-    x, y, z = (surface.points(cells, lam) - surface.vertices[surface.cones]).T
+    x, y, z = (surface.points(cells, lam) - surface.vertices[surface.connection.kept]).T
     assert len(cells) >= 12 and np.allclose(np.hypot(x, y) / z, -0.5, rtol=1e-7)
 
 
@@ -171,7 +171,7 @@ def test_faces_and_curves_are_tags_and_the_mesh_size_bounds_the_edges(capfd):
     surface = checked_surface(polygons)
     assert 3 < edge_lengths(surface.corners).max() <= 5.005
     assert list(polygons.face_tags) == list(polygons.edge_tags) == [1, 2, 3]
-    assert np.allclose(abs(surface.corners[surface.cell_tags[2], :, 2]), 20)
+    assert np.allclose(abs(surface.corners[surface.triangulation.cell_tags[2], :, 2]), 20)
     assert main(["info", str(CYLINDER), "--mesh-size", "5", "--json"]) == 0
     found = json.loads(capfd.readouterr().out)
     assert found["triangles"] == len(surface.faces) and found["area"] == pytest.approx(1000 * PI, rel=1e-6)

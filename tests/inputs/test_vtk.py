@@ -198,7 +198,7 @@ def test_mixed_cells_keep_their_order(tmp_path):
     points = [(x, y, 0) for y in range(2) for x in range(5)]
     cells = [(0, 1, 5, 6), (1, 2, 7), (0, 1), (2, 3, 8, 7), (1, 7, 6), (3, 4, 8, 9)]
     surface = surface_of(written(tmp_path / "a.vtu", dataset(points, cells, [8, 5, 3, 9, 5, 6])))
-    assert np.bincount(surface.face_ids, areas(surface.corners)).tolist() == [1, 0.5, 1, 0.5, 0.5, 0.5]
+    assert np.bincount(surface.triangulation.face_ids, areas(surface.corners)).tolist() == [1, 0.5, 1, 0.5, 0.5, 0.5]
     assert not surface.notes
 
 

@@ -48,6 +48,12 @@ def test_a_module_imports_only_from_its_own_step_and_earlier_ones():
     assert [(a, b) for a, path in FILES.items() for b in imports(path) if layer(b) > layer(a)] == []
 
 
+def test_only_loading_and_the_command_import_the_inputs():
+    users = {a for a, path in FILES.items() for b in imports(path) if ".inputs" in b and ".inputs" not in a}
+    loading = {f"firedrake_blowup.mesh.{name}" for name in ("loading", "defined", "intrinsic", "recovery")}
+    assert {user for user in users if ".cli." not in user} == loading
+
+
 def test_there_is_no_circle():
     order = TopologicalSorter({module: imports(path) for module, path in FILES.items()}).static_order()
     assert set(order) == set(FILES)

@@ -7,10 +7,14 @@ from helpers import arrays, assert_honest, eigenvalues, error, obj, torus
 
 import firedrake_blowup as fb
 from firedrake_blowup.inputs.repair.summary import summary
-from firedrake_blowup.mesh.recovery import recovered_surface
 from firedrake_blowup.mesh.source import origin
 
 TURN = 0, 2 * np.pi
+
+
+def probed(mesh, tol):
+    surface = fb.surface_of(mesh)
+    return surface.uncertainty.resolved(surface, tol, 1)
 
 
 def facts(mesh):
@@ -136,14 +140,14 @@ def test_a_bump_between_the_points_of_the_cells(mesh):
 @pytest.mark.quick
 def test_probing_leaves_a_smooth_formula_alone():
     mesh = fb.parametric_mesh(torus, TURN, TURN)
-    assert len(recovered_surface(mesh, 1e-10).faces) == mesh.cell_set.size
+    assert len(probed(mesh, 1e-10).faces) == mesh.cell_set.size
 
 
 @pytest.mark.quick
 def test_a_crease_inside_cells_is_charged():
-    surface = recovered_surface(revolved(lambda t: (1 + abs(t - 0.41) / 2, t), (3, 8)), 1e-3)
-    heights = surface.corners[surface.curvature_uncertainty > 0, :, 2]
-    assert len(heights) and abs(heights - 0.41).max() < 1 / 3 and surface.uncertainty.max() > 0.1
+    surface = probed(revolved(lambda t: (1 + abs(t - 0.41) / 2, t), (3, 8)), 1e-3)
+    heights = surface.corners[surface.uncertainty.curvature > 0, :, 2]
+    assert len(heights) and abs(heights - 0.41).max() < 1 / 3 and surface.uncertainty.metric.max() > 0.1
 
 
 @pytest.mark.quick
@@ -183,7 +187,7 @@ def test_a_pole_is_no_kink_and_hides_no_feature():
             x, y = t * np.cos(v), t * np.sin(v)
             return x, y, t / 50 + height * np.exp(-((x - 0.1) ** 2 + (y - 0.03) ** 2) / 0.003**2)
 
-        return recovered_surface(fb.parametric_mesh(cone, (0, 1), (0, angle), (3, 12)), 1e-2)
+        return probed(fb.parametric_mesh(cone, (0, 1), (0, angle), (3, 12)), 1e-2)
 
     for angle in 4, 2 * np.pi:
         assert len(probed(0, angle).faces) == 60 and len(probed(0.003, angle).faces) > 100

@@ -17,7 +17,10 @@ pytestmark = pytest.mark.quick
 
 def test_bisection_conforms_and_keeps_angles_areas_and_tags():
     surface = root = checked_surface(Polygons.from_triangles(*potato()))
-    root.cell_tags, root.side_tags = {7: np.arange(80) < 9}, {3: np.arange(240).reshape(-1, 3) % 11 == 0}
+    root.triangulation.cell_tags, root.triangulation.side_tags = (
+        {7: np.arange(80) < 9},
+        {3: np.arange(240).reshape(-1, 3) % 11 == 0},
+    )
     random = np.random.default_rng(0)
     for _ in range(25):
         at_corner = np.any(surface.faces == 0, axis=1, keepdims=True)
@@ -26,9 +29,11 @@ def test_bisection_conforms_and_keeps_angles_areas_and_tags():
     assert (facts["boundary_edges"], facts["euler_characteristic"]) == (0, 2) and facts["shortest_edge"] < 1e-7
     assert angles(surface.corners).min() > angles(root.corners).min() / 2
     assert np.all(surface.connectivity.winding == 1)
-    assert np.allclose(np.bincount(surface.face_ids, areas(surface.corners)), areas(root.corners), rtol=1e-12)
-    assert np.array_equal(surface.cell_tags[7], surface.face_ids < 9)
-    tagged = (edge_lengths(s.corners)[s.side_tags[3]].sum() for s in (surface, root))
+    assert np.allclose(
+        np.bincount(surface.triangulation.face_ids, areas(surface.corners)), areas(root.corners), rtol=1e-12
+    )
+    assert np.array_equal(surface.triangulation.cell_tags[7], surface.triangulation.face_ids < 9)
+    tagged = (edge_lengths(s.corners)[s.triangulation.side_tags[3]].sum() for s in (surface, root))
     assert np.isclose(*tagged, rtol=1e-12)
 
 

@@ -9,13 +9,14 @@ import firedrake_blowup as fb
 from firedrake_blowup.inputs.files import Polygons
 from firedrake_blowup.inputs.fit.smoothing import denoised, smoothed
 from firedrake_blowup.inputs.repair.checking import checked_surface
+from firedrake_blowup.inputs.tessellation.reading import interpreted
 from firedrake_blowup.mesh.geometry import CellGeometry
 
 TURN = 2 * np.pi
 
 
-def fitted(vertices, faces, **options):
-    return smoothed(checked_surface(Polygons.from_triangles(vertices, faces)), **options)
+def fitted(vertices, faces, crease_angle=40):
+    return smoothed(interpreted(checked_surface(Polygons.from_triangles(vertices, faces)), crease_angle))
 
 
 def points_of(surface):
@@ -52,7 +53,7 @@ def test_a_planar_boundary_is_a_curve_with_corners():
     mesh = fb.surface_mesh(np.column_stack([polar.real, polar.imag]), faces, smooth=True)
     assert mesh.geometric_dimension == 2 and CellGeometry(mesh).area == pytest.approx(3 * np.pi / 4, rel=1e-3)
     surface = fitted(np.column_stack([polar.real, polar.imag]), faces)
-    assert surface.cones.sum() == 4 and points_of(surface).min() > -1e-12
+    assert surface.connection.kept.sum() == 4 and points_of(surface).min() > -1e-12
     middles = surface.points(np.arange(len(faces)), np.tile((1 - np.eye(3)) / 2, (len(faces), 1, 1)))
     radii = np.linalg.norm(middles[surface.connectivity.side_valences == 1], axis=1)
     misses = np.sort(np.minimum(abs(radii - 1), abs(radii - 2)))  # the chords miss the arcs by 3e-3 and 6e-3
@@ -62,7 +63,7 @@ def test_a_planar_boundary_is_a_curve_with_corners():
 @pytest.mark.quick
 def test_a_cube_stays_a_cube_with_its_corners():
     surface = fitted(*unit_cube())
-    assert surface.shape is None and surface.cones.all()
+    assert surface.geometry.flat and surface.connection.kept.all()
     spectra = (
         fb.bochner_eigenpairs(fb.surface_mesh(*unit_cube(), smooth=smooth), 6, 2, model).eigenvalues
         for smooth, model in ((True, "spread"), (False, "vertices"))
@@ -111,14 +112,14 @@ def revolved(profile, rings, sides):
 def total_errors(mesh, exact, tol, **options):
     """The true errors, and all that is reported of them. That of a fit is part of ``errors``."""
     spectrum = fb.bochner_eigenpairs(mesh, len(exact), tol=tol, **options)
-    estimates = spectrum.errors + (0 if fb.surface_of(mesh).fitted else spectrum.surface_errors)
+    estimates = spectrum.errors + (0 if fb.surface_of(mesh).uncertainty.limits_model else spectrum.surface_errors)
     return abs(spectrum.eigenvalues / exact - 1), estimates
 
 
 @pytest.mark.parametrize("length, sides, by_normals", [(5, 64, True), (1, 16, False)])
 def test_two_rings_determine_no_fit(length, sides, by_normals):
     mesh = fb.surface_mesh(*revolved(lambda t: (1, length * t), 2, sides), smooth=True)
-    assert fb.surface_of(mesh).by_normals == by_normals
+    assert (fb.surface_of(mesh).connection.model == "normals") == by_normals
     exact = (np.pi / length) ** 2 + np.array([0, 0, 1, 1, 1, 1])
     errors, estimates = total_errors(mesh, exact, 1e-4, boundary="dirichlet")
     assert errors.max() > 1e-4 and np.all(errors < estimates) and estimates.max() < 50 * errors.max()
@@ -135,9 +136,11 @@ def test_a_blunt_tip_is_kept_or_charged(rings, words, accuracy):
 
 @pytest.mark.quick
 def test_a_round_tip_and_noise_are_no_cones():
-    assert not fitted(*revolved(lambda t: (t, np.hypot(t, 0.1) / 5), 7, 16)).cones.any()
+    assert not fitted(*revolved(lambda t: (t, np.hypot(t, 0.1) / 5), 7, 16)).connection.kept.any()
     vertices, faces = irregular_sphere(2)
-    assert not fitted(vertices + 3e-3 * np.random.default_rng(0).standard_normal(vertices.shape), faces).cones.any()
+    assert not fitted(
+        vertices + 3e-3 * np.random.default_rng(0).standard_normal(vertices.shape), faces
+    ).connection.kept.any()
 
 
 @pytest.mark.quick
@@ -146,9 +149,9 @@ def test_truncation_and_noise_are_told_apart():
     vertices, faces = irregular_sphere(2)
     exact = fitted(vertices, faces)
     misfit = 2 * abs(np.linalg.norm(points_of(exact), axis=-1) - 1).mean()
-    assert misfit < exact.uncertainty.mean() < 3 * misfit and exact.noise.mean() < 1e-3
+    assert misfit < exact.uncertainty.metric.mean() < 3 * misfit and exact.uncertainty.noise.mean() < 1e-3
     noisy = fitted(vertices * (1 + 3e-3 * np.random.default_rng(0).standard_normal((len(vertices), 1))), faces)
-    assert noisy.noise.mean() == pytest.approx(2 * 3e-3, rel=0.5) and noisy.uncertainty.mean() < 1e-3
+    assert noisy.uncertainty.noise.mean() == pytest.approx(2 * 3e-3, rel=0.5) and noisy.uncertainty.metric.mean() < 1e-3
 
 
 @pytest.mark.quick

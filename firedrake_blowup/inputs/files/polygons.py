@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
 from typing import NamedTuple
@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...errors import SurfaceError
+from ...surface.surface import Surface
 
 
 class CurvedFaces(NamedTuple):
@@ -66,10 +67,8 @@ class Polygons:
     """For each tag, the numbers of its faces."""
     edge_tags: dict[int, np.ndarray] = field(default_factory=dict)
     """For each tag, the two vertices of each of its edges."""
-    cones: np.ndarray | None = None
-    """For a CAD model: the vertices that are cone points, and so keep their angle defects."""
-    uncertainty: np.ndarray | None = None
-    """For a CAD model: the geometric uncertainty, a share of the metric of each face. Shape (faces,)."""
+    finish: Callable[[Surface], Surface] | None = None
+    """For a source that knows more than its cells: makes its surface of the checked one. All ranks get it pickled."""
     masked: np.ndarray | None = None
     """Whether a mask or the reader leaves each face out. The other faces keep their numbers. Shape (faces,)."""
     structure: str | None = None

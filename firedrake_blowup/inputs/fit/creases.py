@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...surface.connection import angle_defects
 from ...surface.connectivity import NEXT, PREVIOUS
-from ...surface.curvature import angle_defects
 from ...surface.folds import CREASE_ANGLE, unit
 from ...surface.surface import Surface
 from ...surface.triangles import in_space
@@ -24,7 +24,7 @@ def sharp_sides(surface: Surface, angle: float = CREASE_ANGLE) -> np.ndarray:
     """
     if not 0 <= angle <= 180:
         raise ValueError(f"the crease angle must be from 0 to 180 degrees, not {angle}")
-    return surface.folds.on_sides(surface.folds.bends > np.radians(angle), boundary=True)
+    return surface.triangulation.folds.on_sides(surface.triangulation.folds.bends > np.radians(angle), boundary=True)
 
 
 class Creases:
@@ -60,7 +60,7 @@ class Creases:
         self.joints = np.unique(np.where(through[ends], ends, own_joints), return_inverse=True)[1].reshape(-1, 2)
         """The joints at the two ends of each sharp side. Shape (sharp sides, 2)."""
 
-        self.defects = abs(angle_defects(surface))
+        self.defects = abs(angle_defects(surface.geometry))
         """The size of each vertex's angle defect."""
         self.defects_around = np.zeros(len(vertices))
         """The largest among each vertex's neighbours that are on no curve."""

@@ -28,7 +28,7 @@ class Fit:
 
     def __init__(self, surface: Surface) -> None:
         self.surface = surface
-        self.creases = creases = Creases(surface, surface.crease_angle)
+        self.creases = creases = Creases(surface, surface.connection.crease_angle)
         self.corners = in_space(surface.corners)
         self.patches = Patches(DEGREES[-1] + 1)
         self._ends = np.stack([self.corners[:, NEXT], self.corners[:, PREVIOUS]], axis=2)  # (triangles, 3, 2, 3)
@@ -61,7 +61,7 @@ class Fit:
         sector_of = np.empty(len(creases.defects), dtype=int)  # a vertex off the curves has one sector
         sector_of[self.surface.faces] = creases.sectors
         blunt = blunt_tips(self.faces, np.isin(np.arange(len(self.faces.levels)), sector_of[creases.tips]))
-        tips = blunt.certain[sector_of] & ~creases.on_curve & (self.surface.crease_angle < 180)
+        tips = blunt.certain[sector_of] & ~creases.on_curve & (self.surface.connection.crease_angle < 180)
         too_few_rings = creases.pointed & (self.faces.determined[sector_of] < len(DEGREES) - 1)
         # Where a mesh is coarse, a slope can be far larger than its angles allow.
         plausible = blunt.defects[sector_of] < 2 * (creases.defects + creases.defects_around)

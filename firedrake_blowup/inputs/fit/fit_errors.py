@@ -57,7 +57,7 @@ class FitErrors:
                 distance(nodes, nodes + fit.patches.lam @ moves[run]),
             )
         # A curved boundary also changes the metric of a plane triangle, but no fit of its face can be wrong by that.
-        bends = fit.surface.folds.on_sides(fit.surface.folds.bends) * ~fit.creases.sharp
+        bends = fit.surface.triangulation.folds.on_sides(fit.surface.triangulation.folds.bends) * ~fit.creases.sharp
         self._from_flat = distances[0]
         self._bulge = np.minimum(distances[0], bends.max(axis=1) ** 2)  # d_0
         self._bends = bends.max(axis=1)
@@ -106,7 +106,7 @@ class FitErrors:
     def _misplaced_curvature(self) -> np.ndarray:
         fit = self.fit
         faces = fit.surface.faces
-        angles = fit.surface.angles
+        angles = fit.surface.geometry.angles
         # A flat sector of the angle t misses t^3 cot^2(a) / 24 of a circular cone of the half-angle a.
         cotangents_squared = abs((2 * np.pi / np.bincount(faces.ravel(), angles.ravel())) ** 2 - 1)
         missed = np.bincount(faces.ravel(), angles.ravel() ** 3) * cotangents_squared / 24

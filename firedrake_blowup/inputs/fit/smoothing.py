@@ -12,16 +12,19 @@ connection of the normals stands for its smooth surface.
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
 from ... import progress
 from ...errors import SurfaceError
-from ...surface.curvature_choice import cad_evidence
+from ...surface.connection import BY_SHAPE, Spread
 from ...surface.defects import counted
+from ...surface.geometry import Geometry, Mapped
 from ...surface.shapes import GEOMETRY_DEGREE, polynomial_shape
-from ...surface.surface import Surface
+from ...surface.surface import Surface, Uncertainty
 from ...surface.triangles import in_space
+from ...surface.uncertainty import Fitted
 from .fit import Fit
 from .fit_errors import FitErrors
 from .local_fits import DEGREES, ROUNDING, LocalFits
@@ -30,62 +33,57 @@ NOTEWORTHY = 1e-3
 """In radians. Rounding a tip with this angle defect moves an eigenvalue by about 1e-4, and gets a note."""
 
 
-def smoothed(surface: Surface, crease_angle: float | None = None) -> Surface:
+def smoothed(surface: Surface) -> Surface:
     """Fit a smooth surface through the vertices.
 
-    :arg surface: an unrefined surface. One with curved cells stays as it is.
-    :arg crease_angle: in degrees, by default the surface's own. Edges that bend by more stay creases, and curves
-        that turn by more have a corner.
-    :returns: the surface with its ``shape``, its ``cones``, the estimates ``uncertainty``, ``noise`` and
-        ``curvature_uncertainty``, and notes on what was done. For a CAD mesh that determines no fit, the flat
-        triangles with ``by_normals`` set.
+    :arg surface: an unrefined surface. One with curved cells stays as it is. Edges that bend by more than its crease
+        angle stay creases, and curves that turn by more have a corner.
+    :returns: the fitted surface, with notes on what was done. For a CAD mesh that determines no fit, the flat triangles
+        with the normals as their only model.
     :raises SurfaceError: if the surface is periodic, or has only edge lengths.
     """
     if surface.vertices is None:
-        fault = "is periodic" if surface.embedded else "has only edge lengths"
+        fault = "is periodic" if surface.triangulation.embedded else "has only edge lengths"
         raise SurfaceError(f"a smooth surface is fitted to coordinates, and this surface {fault}")
-    if surface.shape is not None:
+    if surface.geometry.curved:
         return replace(surface, notes=[*surface.notes, "smooth: the cells are curved already, and stay as they are"])
-    if crease_angle is not None:
-        surface = replace(surface, crease_angle=crease_angle)
     progress.stage("fitting a smooth surface")
     fit = Fit(surface)
     errors = FitErrors(fit)
-    if not errors.is_useful() and cad_evidence(surface):
+    if not errors.is_useful() and surface.connection.model == "normals":
         note = "smooth: this CAD mesh has too few vertices inside its faces for a fit, so its normals stand for them"
-        return replace(surface, by_normals=True, notes=[*surface.notes, note])
-    result = replace(
-        _with_shape(surface, fit),
-        uncertainty=errors.truncation,
-        noise=errors.noise,
-        curvature_uncertainty=errors.curvature,
-    )
-    if result.shape is None and errors.truncation.max() < ROUNDING:
-        return replace(result, notes=[*surface.notes, "smooth: every face between the creases is flat"])
-    return replace(result, notes=surface.notes + _notes(fit))
+        connection = replace(surface.connection, reason="a CAD mesh, for whose smooth surface they stand", settled=True)
+        return replace(surface, connection=connection, notes=[*surface.notes, note])
+    connection = _connection(fit)
+    notes = _notes(fit)
+    if connection.geometry.flat and errors.truncation.max() < ROUNDING:
+        notes = ["smooth: every face between the creases is flat"]
+    uncertainty = Fitted(errors.truncation, errors.curvature, errors.noise, cache(partial(_denoised, surface)))
+    return Surface.of(connection, uncertainty, surface.notes + notes)
 
 
-def denoised(root: Surface) -> Surface:
-    """Fit a surface again, with the same crease angle, once most of the noise is averaged away.
-
-    :arg root: an unrefined result of :func:`smoothed`.
-    :returns: the fit of the moved vertices, with no estimates. Those on the boundary do not move.
-    """
-    given = np.asarray(root.vertices)
-    boundary = root.connectivity.boundary_edges
-    vertices = LocalFits(root.faces, in_space(root.corners)).averaged()[:, : given.shape[1]]
+def _denoised(flat: Surface) -> Surface | None:
+    """Fit a surface again once most of the noise is averaged away. The vertices on the boundary do not move."""
+    given = np.asarray(flat.vertices)
+    boundary = flat.connectivity.boundary_edges
+    vertices = LocalFits(flat.faces, in_space(flat.corners)).averaged()[:, : given.shape[1]]
     vertices[boundary] = given[boundary]
-    flat = replace(root, shape=None, geometry_degree=1, uncertainty=None, noise=None, curvature_uncertainty=None)
-    moved = replace(flat, vertices=vertices)
-    return _with_shape(moved, Fit(moved))
+    moved = replace(flat.connection, geometry=Geometry(replace(flat.triangulation, vertices=vertices)))
+    try:
+        return Surface.of(_connection(Fit(Surface.of(moved, flat.uncertainty))), Uncertainty())
+    except ValueError:  # as when the averages make a triangle collapse
+        return None
 
 
-def _with_shape(surface: Surface, fit: Fit) -> Surface:
-    result = replace(surface, cones=fit.creases.corners | fit.tips, fitted=True)
+def _connection(fit: Fit) -> Spread:
+    """The connection of a fit, on its geometry."""
+    flat = fit.surface
+    geometry = flat.geometry
     if abs(fit.nodes - fit.patches.lam @ fit.corners).max() > ROUNDING * abs(fit.nodes).max():
-        result.shape = polynomial_shape(fit.nodes[..., : surface.corners.shape[-1]], fit.patches.degree)
-        result.geometry_degree = GEOMETRY_DEGREE
-    return result
+        shape = polynomial_shape(fit.nodes[..., : flat.corners.shape[-1]], fit.patches.degree)
+        geometry = Mapped(geometry.cells, shape, degree=GEOMETRY_DEGREE)
+    corners = np.flatnonzero(fit.creases.corners | fit.tips)
+    return Spread(geometry, BY_SHAPE, crease_angle=flat.connection.crease_angle, corners=corners, settled=True)
 
 
 def _notes(fit: Fit) -> list[str]:

@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...surface.geometry import Mapped
 from ...surface.patches import misshapen_triangles
 from ...surface.refinement import bisected
-from ...surface.shapes import Formula, projected_shape
+from ...surface.shapes import Formula
 from ...surface.surface import Surface
 
 MAX_LEVELS = 10
@@ -17,24 +18,10 @@ MAX_GROWTH = 8
 """A starting mesh that local refinement enlarges by more than this factor gives way to a finer grid."""
 
 
-def as_root(surface: Surface) -> Surface:
-    """Make a refined surface an unrefined one, with the same shape, tags and numbering of the source.
-
-    Angles and angle defects are measured on unrefined triangles, and estimates are stored on them.
-    """
-    if surface.lineage is None:
-        return surface
-    root, triangles, corners = surface.lineage
-    result = replace(surface, lineage=None, curvature_uncertainty=None)
-    if root.curvature_uncertainty is not None:
-        result.curvature_uncertainty = (root.curvature_uncertainty / np.bincount(triangles))[triangles]
-    if isinstance(root.shape, Formula):
-        level_set = root.shape.level_set
-        same_map = replace(root.shape, points=surface.points)
-        result.shape = projected_shape(surface.corners, level_set, True) if level_set else same_map
-    if chart := root.chart:
-        result.chart = chart._replace(shape=lambda cells, lam: chart.shape(triangles[cells], lam @ corners[cells]))
-    return result
+def formula_of(surface: Surface) -> Formula | None:
+    """The user's function that is the shape of a surface, if one is."""
+    geometry = surface.geometry
+    return geometry.shape if isinstance(geometry, Mapped) and isinstance(geometry.shape, Formula) else None
 
 
 def quartered(surface: Surface, marked: np.ndarray) -> tuple[Surface, np.ndarray]:
@@ -48,8 +35,8 @@ def quartered(surface: Surface, marked: np.ndarray) -> tuple[Surface, np.ndarray
     :returns: the finer surface, and for each of its triangles the parent, or -1 where the triangle is new.
     """
     finer, parents = bisected(surface, np.repeat(marked[:, None], 3, axis=1))
-    if isinstance(surface.root.shape, Formula) and surface.root.shape.level_set:
-        finer = as_root(finer)
+    if (formula := formula_of(surface)) and formula.level_set:
+        finer = finer.as_root()
     return finer, np.where(np.bincount(parents)[parents] == 1, parents, -1)
 
 
@@ -72,5 +59,9 @@ def locally_refined(surface: Surface) -> Surface | None:
     if marked.any():
         return None
     size = len(surface.faces)
-    numbers = np.arange(len(surface.vertex_ids))
-    return replace(as_root(surface), face_ids=np.arange(size), face_count=size, vertex_ids=numbers, welded=numbers)
+    numbers = np.arange(len(surface.triangulation.vertex_ids))
+    cells = replace(
+        surface.triangulation, face_ids=np.arange(size), face_count=size, vertex_ids=numbers, welded=numbers
+    )
+    # With a lineage, even a trivial one, the other parts are made anew on the renumbered cells.
+    return replace(surface, triangulation=replace(cells, lineage=surface.triangulation.ancestry)).as_root()

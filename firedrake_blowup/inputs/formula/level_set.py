@@ -21,6 +21,7 @@ from ...surface.surface import Surface
 from ..files import Polygons
 from ..repair.checking import checked_surface
 from .formula import locally_refined
+from .probing import formula_surface
 
 GRIDS = 8, 11, 16, 22, 32, 45, 64, 90, 128
 """The numbers of cubes along the longest side of the box, which are tried in turn."""
@@ -131,7 +132,7 @@ class LevelSet:
 
     def _covers_once(self, surface: Surface) -> bool:
         """Whether the function grows towards the same side of all triangles of a part, so that none is flipped."""
-        slopes = self._slopes(surface.corners, surface.folds.normals[:, None]).mean(axis=1)
+        slopes = self._slopes(surface.corners, surface.triangulation.folds.normals[:, None]).mean(axis=1)
         signs = np.sign(slopes) * surface.connectivity.winding
         parts = surface.connectivity.parts
         return bool(np.all(abs(np.bincount(parts, signs)) == np.bincount(parts)))
@@ -160,8 +161,8 @@ class LevelSet:
                 surface = checked_surface(Polygons.from_triangles(self._relaxed(vertices, connectivity.edges), faces))
             except SurfaceError:
                 continue
-            surface.shape = projected_shape(surface.corners, self.project, level_set=True)
-            finer = locally_refined(surface) if len(surface.vertex_ids) == len(vertices) else None
+            surface = formula_surface(surface, projected_shape(surface.corners, self.project, level_set=True))
+            finer = locally_refined(surface) if len(surface.triangulation.vertex_ids) == len(vertices) else None
             if finer and self._covers_once(finer):
                 return finer
         raise SurfaceError(

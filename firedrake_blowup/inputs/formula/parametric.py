@@ -14,13 +14,13 @@ from numpy.typing import ArrayLike
 
 from ...errors import SurfaceError, check_integer
 from ...surface.connectivity import NEXT, PREVIOUS, classes
-from ...surface.curvature import angle_defects
 from ...surface.nearby import Nearby
 from ...surface.shapes import Formula
 from ...surface.surface import Surface
 from ..files import Polygons
 from ..repair.checking import checked_surface
 from .formula import locally_refined
+from .probing import formula_surface
 
 SAME = 1e-10
 """As a share of the surface's size: points of the sides that are closer are one."""
@@ -103,14 +103,15 @@ class Parametrisation:
         surface = checked_surface(polygons)
         corners = grid[triangles]
         open_sides = surface.connectivity.side_valences == 1
-        surface.shape = Formula(
+        formula = Formula(
             lambda cells, lam: self.points(_parameters(corners[cells], angles[cells], lam)),
             poles=tuple(np.unique(surface.faces[angles > 0, 0])),
         )
+        surface = formula_surface(surface, formula)
         for tag, side in enumerate(self.sides, 1):
             on_side = np.isin(labels[triangles], labels[side])
             if (tagged := open_sides & on_side[:, NEXT] & on_side[:, PREVIOUS]).any():
-                surface.side_tags[tag] = tagged
+                surface.triangulation.side_tags[tag] = tagged
 
         middles = surface.points(np.arange(len(corners)), np.tile((1 - np.eye(3)) / 2, (len(corners), 1, 1)))
         ours, theirs = middles.reshape(-1, points.shape[1])[surface.connectivity.twins]
@@ -119,8 +120,6 @@ class Parametrisation:
         open_middles = middles[open_sides]
         if len(open_middles) and len(Nearby(open_middles).pairs(NEAR * size / self.counts.max())):
             surface.notes.append("two sides almost meet, and are not glued: is a period given to too few digits?")
-        if poles:  # which may be the tips of cones
-            surface.cones = angle_defects(surface) != 0
         return surface
 
 

@@ -17,7 +17,7 @@ What is left when the limits are reached, as along a kink, becomes the surface's
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import compress
 from typing import NamedTuple
@@ -27,13 +27,17 @@ from FIAT import ufc_simplex
 from FIAT.polynomial_set import ONPolynomialSet
 
 from ... import progress
+from ...surface.connection import BY_METRIC, BY_SHAPE, Spread, angle_defects
 from ...surface.connectivity import classes
+from ...surface.geometry import Mapped, Metric
 from ...surface.polynomial_metric import PolynomialMetric, inner_products, just_inside, lobatto_points, relative_size
 from ...surface.refinement import QUARTERS
 from ...surface.shapes import BATCH, Formula, Shape, barycentric
+from ...surface.sharp_tips import Tips
 from ...surface.surface import Surface
 from ...surface.triangles import areas, edge_lengths
-from .formula import as_root, quartered
+from ...surface.uncertainty import Probed
+from .formula import formula_of, quartered
 
 ORDER = 24
 """The number of steps of the lattice along a side. It is twice the highest degree, which keeps the fits stable."""
@@ -144,8 +148,8 @@ class Probe:
         marked = np.zeros(len(triangles), dtype=bool)
         owners = np.arange(len(triangles))
         pieces = np.broadcast_to(np.eye(3), (len(triangles), 3, 3))
-        formula = surface.root.shape
-        at_pole = np.isin(surface.faces[triangles], formula.poles if isinstance(formula, Formula) else ())
+        formula = formula_of(surface)
+        at_pole = np.isin(surface.faces[triangles], formula.poles if formula else ())
         while len(owners):
             touching = np.any((pieces == 1) & at_pole[owners, None], axis=(1, 2))
             strains = self._strains(surface, triangles[owners], pieces)
@@ -176,7 +180,7 @@ class Probe:
         area = sizes.sum()
         halvings = np.ceil(np.log(np.maximum(PIECES * sizes / area, 1)) / np.log(4))
         spacing = np.max(edge_lengths(surface.corners).max(axis=1) / 2**halvings) / ORDER
-        surface = replace(surface, probe_spacing=float(spacing))
+        surface = replace(surface, uncertainty=replace(surface.uncertainty, spacing=float(spacing)))
         stages: list[Stage] = []
         same = np.full(len(sizes), -1)  # the triangle of the stage before, or -1 for a new one
         missed = np.zeros(1)
@@ -198,45 +202,84 @@ class Probe:
         return min(compress(stages, credible), key=lambda stage: stage.effect * len(stage.strains) ** 0.5)
 
 
-def probed_shape(surface: Surface, tol: float) -> Surface:
+@dataclass(frozen=True, eq=False)
+class ProbedFormula(Probed):
+    """What the cells may hide of a formula. That is known only once a tolerance has had them probed."""
+
+    def resolved(self, surface: Surface, tol: float, symmetry: int) -> Surface:
+        surface = replace(surface, uncertainty=ProbedFormula())  # the estimates of an earlier spectrum no longer hold
+        if not len(surface.connection.corners):
+            return _probed_shape(surface, tol)
+        tips = Tips(surface, tol, symmetry)
+        return self.with_tips(tips, _probed_shape(tips.graded(surface), tol))
+
+    def cause(self, error: float) -> str:
+        return (
+            "the formula is not smooth inside some cells, or has a cone's tip, and the cells resolve it only well "
+            f"enough for {error:.1e}. Put the edges of cells along its kinks"
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class ProbedMetric(Probed):
+    """What polynomials miss of a metric."""
+
+    def cause(self, error: float) -> str:
+        return (
+            f"the given cells resolve the metric only well enough for {error:.1e}. "
+            "Smaller ones, with their edges along its kinks, would do better"
+        )
+
+
+def formula_surface(flat: Surface, formula: Formula) -> Surface:
+    """Put the triangles of an unrefined surface on a user's function. Its poles may be the tips of cones."""
+    geometry = Mapped(flat.triangulation, formula)
+    connection = Spread(geometry, BY_SHAPE)
+    if formula.poles:
+        connection = replace(connection, corners=np.flatnonzero(angle_defects(geometry)), settled=True)
+    return Surface.of(connection, ProbedFormula(), flat.notes)
+
+
+def _probed_shape(surface: Surface, tol: float) -> Surface:
     """Refine a surface where its formula departs from its cells.
 
-    :arg surface: one whose root has a :class:`Formula`.
-    :arg tol: the relative error that the eigenvalues may have.
     :returns: the same triangles if they hide nothing. Else an unrefined surface of finer ones, with what they still
-        hide in ``uncertainty`` and ``curvature_uncertainty``.
+        hide in its uncertainty.
     """
     finer, strains, _ = Probe(Surface.points, _shape_strain, tol, exact=True).resolve(surface)
     if strains.any():
-        return replace(as_root(finer), uncertainty=strains, curvature_uncertainty=_hidden_curvature(finer, strains))
-    return as_root(finer) if len(finer.faces) > len(surface.faces) else finer
+        hidden = ProbedFormula(strains, _hidden_curvature(finer, strains), spacing=finer.probe_spacing)
+        return replace(finer.as_root(), uncertainty=hidden)
+    return finer.as_root() if len(finer.faces) > len(surface.faces) else finer
 
 
-def probed_metric(surface: Surface, metric: Shape, tol: float, degree: int) -> Surface:
+def probed_metric(surface: Surface, metric: Shape, misfits: np.ndarray, tol: float, degree: int) -> Surface:
     """Refine a surface where a metric departs from polynomials, and give it those polynomials.
 
-    :arg surface: an unrefined surface. Any ``uncertainty`` that it has is kept.
+    :arg surface: an unrefined surface.
     :arg metric: the entries 00, 01 and 11 in the reference coordinates of its triangles, on a last axis.
+    :arg misfits: the share by which those may miss the user's metric on each triangle.
     :arg tol: the relative error that the eigenvalues may have.
     :arg degree: the least degree of the polynomials.
-    :returns: an unrefined surface, with its ``metric`` and what that misses in ``uncertainty``.
+    :returns: an unrefined surface, with the polynomials in its geometry and what they miss in its uncertainty.
     """
 
     def on_refinement(finer: Surface, cells: np.ndarray, lam: np.ndarray) -> np.ndarray:
-        _, triangles, corners = finer.ancestry
+        _, triangles, corners = finer.triangulation.ancestry
         return metric(triangles[cells], just_inside(lam) @ corners[cells])
 
     finer, missed, _ = Probe(on_refinement, _metric_strain, tol, exact=False).resolve(surface)
-    if finer.uncertainty is not None:
-        missed = missed + finer.uncertainty
+    missed = missed + misfits[finer.triangulation.ancestry.triangles]
     x = lobatto_points(max(degree, DEGREES[-1]))
     cells = np.arange(len(finer.faces))
     entries = np.moveaxis(on_refinement(finer, cells, barycentric(x)[None]), 2, 0)  # (3, cells, points)
-    corners = finer.ancestry.corners
+    corners = finer.triangulation.ancestry.corners
     a, b = np.moveaxis(corners[:, 1:, None, 1:] - corners[:, :1, None, 1:], 1, 0)  # the axes, in the root's
     entries = np.array([inner_products(entries, *pair) for pair in ((a, a), (a, b), (b, b))])
     polynomials = PolynomialMetric(entries, just_inside(x))
-    return replace(as_root(finer), metric=polynomials, uncertainty=missed)
+    positions = finer.as_root().geometry
+    geometry = Metric(positions.cells, positions, polynomials, degree=positions.degree, chart=positions.chart)
+    return Surface.of(Spread(geometry, BY_METRIC), ProbedMetric(missed, spacing=finer.probe_spacing))
 
 
 def _hidden_curvature(surface: Surface, strains: np.ndarray) -> np.ndarray:

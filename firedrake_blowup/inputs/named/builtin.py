@@ -9,11 +9,15 @@ from itertools import product
 import numpy as np
 from scipy.spatial import ConvexHull
 
+from ...surface.connection import Spread
 from ...surface.connectivity import NEXT, PREVIOUS, classes
+from ...surface.geometry import Chart, Geodesic, Geometry, Mapped
 from ...surface.nearby import Nearby
 from ...surface.refinement import refined_size
-from ...surface.surface import Chart, Surface
+from ...surface.surface import Surface, Uncertainty
 from ...surface.triangles import edge_lengths
+from ...surface.triangulation import Triangulation
+from ...surface.uncertainty import Sampled
 from ..files import Polygons
 from ..repair.checking import checked_surface
 from . import fundamental
@@ -47,15 +51,18 @@ def _join(corners: np.ndarray, *pairings: Map) -> tuple[np.ndarray, np.ndarray]:
     return index.reshape(-1, 3), flat[np.unique(index, return_index=True)[1]]
 
 
-def _embedded(corners: np.ndarray, embed: Map, *pairings: Map) -> Surface:
+def _cells(vertices: np.ndarray | None, faces: np.ndarray, lengths: np.ndarray | None = None) -> Triangulation:
+    return checked_surface(Polygons.from_triangles(vertices, faces, lengths)).triangulation
+
+
+def _embedded(corners: np.ndarray, embed: Map, *pairings: Map) -> Geometry:
     faces, points = _join(corners, *pairings)
-    surface = checked_surface(Polygons.from_triangles(embed(points), faces))
-    surface.shape = None if embed is _same else lambda c, lam: embed(lam @ corners[c])
-    return surface
+    cells = _cells(embed(points), faces)
+    return Geometry(cells) if embed is _same else Mapped(cells, lambda c, lam: embed(lam @ corners[c]))
 
 
-def _intrinsic(corners: np.ndarray, lengths: np.ndarray, *pairings: Map) -> Surface:
-    return checked_surface(Polygons.from_triangles(None, _join(corners, *pairings)[0], lengths))
+def _intrinsic(corners: np.ndarray, lengths: np.ndarray, *pairings: Map) -> Triangulation:
+    return _cells(None, _join(corners, *pairings)[0], lengths)
 
 
 def _square(nx: int, ny: int, refine: int) -> np.ndarray:
@@ -86,11 +93,11 @@ def _icosphere(refine: int) -> np.ndarray:
     return _subdivide(_hull(_unit(points)), refine, _unit)
 
 
-def _ellipsoid(refine: int, axes: tuple[float, float, float]) -> Surface:
+def _ellipsoid(refine: int, axes: tuple[float, float, float]) -> Geometry:
     return _embedded(_icosphere(refine), lambda x: _unit(x) * axes)
 
 
-def _tetrahedron(refine: int) -> Surface:
+def _tetrahedron(refine: int) -> Geometry:
     points = np.array([(1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1)]) / 8**0.5
     return _embedded(_subdivide(_hull(points), refine), _same)
 
@@ -99,7 +106,7 @@ def _tube(angle: np.ndarray, outward: np.ndarray, height: np.ndarray) -> np.ndar
     return np.stack([(2 + outward) * np.cos(angle), (2 + outward) * np.sin(angle), height], axis=-1)
 
 
-def _torus(refine: int) -> Surface:
+def _torus(refine: int) -> Geometry:
     def embed(x: np.ndarray) -> np.ndarray:
         u, v = 2 * np.pi * np.moveaxis(x, -1, 0)
         return _tube(u, np.cos(v), np.sin(v))
@@ -111,7 +118,7 @@ def _twist(x: np.ndarray) -> np.ndarray:
     return x * (1, -1) + 1
 
 
-def _moebius(refine: int) -> Surface:
+def _moebius(refine: int) -> Geometry:
     def embed(x: np.ndarray) -> np.ndarray:
         u, v = 2 * np.pi * x[..., 0], 2 * x[..., 1] - 1
         return _tube(u, v * np.cos(u / 2), v * np.sin(u / 2))
@@ -119,7 +126,7 @@ def _moebius(refine: int) -> Surface:
     return _embedded(_square(8, 1, refine), embed, _twist)
 
 
-def _disk(refine: int) -> Surface:
+def _disk(refine: int) -> Geometry:
     def embed(x: np.ndarray) -> np.ndarray:
         # Round a hexagon off, by a stretch that fades towards the centre to keep the map smooth there.
         stretch = np.cos(np.arctan2(x[..., 1], x[..., 0]) % (np.pi / 3) - np.pi / 6) / np.cos(np.pi / 6)
@@ -128,21 +135,20 @@ def _disk(refine: int) -> Surface:
     return _embedded(_subdivide(_fan(6), refine), embed)
 
 
-def _flat(refine: int, across: Map, word: tuple[str, ...]) -> Surface:
+def _flat(refine: int, across: Map, word: tuple[str, ...]) -> Geometry:
     corners = _square(4, 4, refine)
-    surface = _intrinsic(corners, edge_lengths(corners), across, lambda x: x + (0, 1))
+    cells = _intrinsic(corners, edge_lengths(corners), across, lambda x: x + (0, 1))
     middles = np.array([(0.5, 0), (1, 0.5), (0.5, 1), (0, 0.5)])
-    surface.chart = Chart(lambda c, lam: lam @ corners[c], list(zip(word, middles)))
-    return surface
+    return Geometry(cells, chart=Chart(lambda c, lam: lam @ corners[c], list(zip(word, middles))))
 
 
-def _glued(polygon: fundamental.Polygon, refine: int) -> Surface:
+def _glued(polygon: fundamental.Polygon, refine: int) -> Geometry:
     corners = _subdivide(polygon.triangles, refine, polygon.project)
-    surface = _intrinsic(corners, polygon.lengths(corners), *polygon.gluings())
-    return replace(surface, gauss_curvature=polygon.curvature, chart=polygon.chart(corners))
+    cells = _intrinsic(corners, polygon.lengths(corners), *polygon.gluings())
+    return Geodesic(cells, polygon.curvature, chart=polygon.chart(corners))
 
 
-def _projective_plane(refine: int) -> Surface:
+def _projective_plane(refine: int) -> Geometry:
     return _glued(fundamental.projective_plane(_icosphere(1)), refine)
 
 
@@ -150,8 +156,8 @@ def _projective_plane(refine: int) -> Surface:
 class Builtin:
     """A surface that has a name."""
 
-    build: Callable[[int], Surface]
-    """Makes the surface, with its triangles split in four so many times."""
+    build: Callable[[int], Geometry]
+    """Makes the geometry, with its triangles split in four so many times."""
     coarsest: int
     """The number of triangles before any refinement."""
     default_refine: int
@@ -205,6 +211,7 @@ def builtin_surface(name: str, refine: int | None = None, geometry_degree: int =
     if builtin is None:
         raise ValueError(f"there is no built-in surface {name!r}: choose from {', '.join(BUILTINS)}")
     builtin.triangles(refine)
-    surface = builtin.build(builtin.default_refine if refine is None else refine)
-    degree = geometry_degree if surface.shape else 1
-    return replace(surface, geometry_degree=degree, flattened=geometry_degree == 1, builtin=True, notes=[])
+    geometry = builtin.build(builtin.default_refine if refine is None else refine).of_degree(geometry_degree)
+    if isinstance(geometry, Geodesic):
+        geometry = replace(geometry, flattened=geometry_degree == 1)
+    return Surface.of(Spread(geometry, "a built-in surface"), Sampled() if geometry.flat else Uncertainty())

@@ -13,8 +13,8 @@ import numpy as np
 
 from ...surface.connectivity import NEXT, PREVIOUS, classes
 from ...surface.geodesic import arc_lengths
+from ...surface.geometry import Chart
 from ...surface.nearby import Nearby
-from ...surface.surface import Chart
 
 SAME_POINT = 1e-9
 """Points that different products of isometries lead to agree far better than this, and other points far worse."""

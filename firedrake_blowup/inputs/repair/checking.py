@@ -3,12 +3,15 @@
 import numpy as np
 
 from ...errors import MAX_DEGREE, SurfaceError
+from ...surface.connection import BY_METRIC, BY_SHAPE, Spread
 from ...surface.connectivity import Connectivity
 from ...surface.defects import ambiguities, branching_edges, check_unfolded, counted, first_few, thin_edge
-from ...surface.shapes import GEOMETRY_DEGREE
-from ...surface.surface import Surface
+from ...surface.geometry import Geodesic, Geometry, Mapped
+from ...surface.surface import Surface, Uncertainty
 from ...surface.thin import thin_fans
 from ...surface.triangles import NEEDLE, SIZES, ZERO_AREA, areas, thickness
+from ...surface.triangulation import Triangulation
+from ...surface.uncertainty import Sampled
 from ..files import Polygons
 from .cracks import Cracks
 from .curved_faces import curved_shape
@@ -153,7 +156,7 @@ def checked_triangles(
             cure = "Remesh there." if repair or vertices is None else "The default repair collapses or flips these."
             raise SurfaceError(f"the mesh has {line}\n{cure}")
     placed = vertices is not None and glue is None
-    surface = Surface(
+    cells = Triangulation(
         connectivity.faces,
         vertices[vertex_ids] if vertices is not None and placed else None,
         None if placed else corners,
@@ -161,25 +164,26 @@ def checked_triangles(
         vertex_ids,
         welded,
         len(polygons.sizes),
-        notes + _topology_notes(connectivity),
-        gauss_curvature=polygons.gauss_curvature,
+        cell_tags(polygons, face_ids),
+        side_tags(polygons, faces, welded, connectivity),
         unglued=None if glue is None else faces,
-        cell_tags=cell_tags(polygons, face_ids),
-        side_tags=side_tags(polygons, faces, welded, connectivity),
         structure=polygons.structure,
     )
-    surface.connectivity = connectivity
-    if polygons.curved:
-        surface.shape, degree = curved_shape(polygons, faces, face_ids, welded)
-        surface.geometry_degree = min(degree, MAX_DEGREE)
-        surface.sample_degree = degree if surface.shape else None
-        if degree > MAX_DEGREE:
-            surface.notes.append(f"the cells have the degree {degree}, and are approximated with {MAX_DEGREE}")
-    if polygons.cones is not None and polygons.uncertainty is not None:
-        surface.cones = np.isin(vertex_ids, welded[polygons.cones])
-        surface.uncertainty = polygons.uncertainty[face_ids]
-        surface.geometry_degree = min(surface.geometry_degree, GEOMETRY_DEGREE)
-    return surface
+    cells.connectivity = connectivity
+    surface = _as_given(polygons, cells, faces, notes + _topology_notes(connectivity))
+    return polygons.finish(surface) if polygons.finish else surface
+
+
+def _as_given(polygons: Polygons, cells: Triangulation, faces: np.ndarray, notes: list[str]) -> Surface:
+    """The surface of a source's own cells, whose ``faces`` have its numbers. Flat ones are not yet interpreted."""
+    if polygons.gauss_curvature:
+        return Surface.of(Spread(Geodesic(cells, polygons.gauss_curvature), BY_METRIC), Uncertainty(), notes)
+    shape, degree = curved_shape(polygons, faces, cells.face_ids, cells.welded) if polygons.curved else (None, 1)
+    if shape is None:
+        return Surface.of(Spread(Geometry(cells), BY_METRIC), Sampled(), notes)
+    if degree > MAX_DEGREE:
+        notes.append(f"the cells have the degree {degree}, and are approximated with {MAX_DEGREE}")
+    return Surface.of(Spread(Mapped(cells, shape, degree=min(degree, MAX_DEGREE)), BY_SHAPE), Sampled(degree), notes)
 
 
 def _check_cuts(vertices: np.ndarray, faces: np.ndarray, cuts: np.ndarray, first: int) -> None:

@@ -29,8 +29,8 @@ HALVINGS = 10
 
 def _densities(surface: Surface, triangles: np.ndarray) -> np.ndarray:
     """The least J in some triangles, as a share of that at the centre. It is negative if the normal flips."""
-    element = lagrange(surface.geometry_degree)
-    points = [(1 / 3, 1 / 3), *make_lattice(element.ref_el.vertices, 2 * surface.geometry_degree)]
+    element = lagrange(surface.geometry.degree)
+    points = [(1 / 3, 1 / 3), *make_lattice(element.ref_el.vertices, 2 * surface.geometry.degree)]
     tables = element.tabulate(1, np.array(points))
     lam = nodes_of(element)
     result = []
@@ -47,7 +47,7 @@ def _densities(surface: Surface, triangles: np.ndarray) -> np.ndarray:
 def undistorted(surface: Surface, first: int) -> Surface:
     """Halve the curved cells that are close to folding, until none is.
 
-    :arg surface: a surface whose shape is a polynomial of its ``geometry_degree`` on each triangle.
+    :arg surface: a surface whose shape is a polynomial of its geometry's degree on each triangle.
     :arg first: the number that the file gives its first face.
     :returns: the surface itself if no cell is distorted, and otherwise a refinement of it, with a note.
     :raises SurfaceError: naming the faces that do fold, or whose Jacobian vanishes.
@@ -85,7 +85,7 @@ def position(point: np.ndarray) -> str:
 
 def _named(surface: Surface, triangles: np.ndarray, first: int) -> str:
     """The file's faces that hold some triangles, each with a point in it."""
-    faces, where = np.unique(surface.face_ids[triangles], return_index=True)
+    faces, where = np.unique(surface.triangulation.face_ids[triangles], return_index=True)
     centres = surface.corners[triangles[where]].mean(axis=1)
     places = (f"face {face + first} at {position(at)}" for face, at in zip(faces, centres))
     return f"{counted(len(faces), 'curved face')} ({first_few(places, len(faces))})"

@@ -9,6 +9,7 @@ from ...errors import SurfaceError
 from ...surface.connectivity import Connectivity, classes
 from ...surface.defects import ambiguities, zero_area
 from ...surface.geodesic import geodesic_angles, geodesic_areas
+from ...surface.refinement import side_lengths
 from ...surface.shapes import lagrange, nodes_of
 from ...surface.surface import Surface
 from ...surface.thin import thin_fans
@@ -61,9 +62,9 @@ def summary(surface: Surface) -> dict[str, Any]:
     genus = (2 - euler - per_part(boundary[loops, 0])) // np.where(orientable, 2, 1)
     lengths = edge_lengths(surface.corners)
     corner_angles = np.degrees(angles(surface.corners))
-    if surface.geodesic:
-        lengths = surface.geodesic_triangles().lengths()
-        corner_angles = np.degrees(geodesic_angles(lengths, surface.gauss_curvature))
+    if curvature := surface.geometry.gauss_curvature:
+        lengths = side_lengths(surface)
+        corner_angles = np.degrees(geodesic_angles(lengths, curvature))
     return {
         "vertices": len(vertex_part),
         "edges": len(connectivity.edges),
@@ -74,25 +75,25 @@ def summary(surface: Surface) -> dict[str, Any]:
         "euler_characteristic": int(euler.sum()),
         "genus": int(genus.sum()),
         "orientable": bool(orientable.all()),
-        "embedded": surface.embedded,
-        "geometry_degree": surface.geometry_degree,
-        **({"gauss_curvature": surface.gauss_curvature} if surface.geodesic else {}),
+        "embedded": surface.triangulation.embedded,
+        "geometry_degree": surface.geometry.degree,
+        **({"gauss_curvature": curvature} if curvature else {}),
         "area": _area(surface),
         "shortest_edge": float(lengths.min()),
         "longest_edge": float(lengths.max()),
         "smallest_angle": float(corner_angles.min()),
         "largest_angle": float(corner_angles.max()),
-        "cell_tags": sorted(surface.cell_tags),
-        "edge_tags": sorted(surface.side_tags),
+        "cell_tags": sorted(surface.triangulation.cell_tags),
+        "edge_tags": sorted(surface.triangulation.side_tags),
     }
 
 
 def _area(surface: Surface) -> float:
     """The area of the cells, flat, geodesic or polynomial."""
-    degree = surface.geometry_degree
+    degree = surface.geometry.degree
     count = len(surface.faces)
-    if surface.geodesic:
-        return float(geodesic_areas(surface.geodesic_triangles().lengths(), surface.gauss_curvature).sum())
+    if curvature := surface.geometry.gauss_curvature:
+        return float(geodesic_areas(side_lengths(surface), curvature).sum())
     if degree == 1:
         return float(areas(surface.corners).sum())
     element = lagrange(degree)

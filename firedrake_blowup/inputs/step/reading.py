@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from numbers import Real
 
 import numpy as np
@@ -18,6 +19,7 @@ from .cells import Cells, curved_cells, segment_nodes, straightened, uncertainti
 from .faces import Face
 from .meshing import STRAIGHT, CadMesh
 from .model import cad_model
+from .parts import cad_surface
 from .quality import corner_angles, distorted, patches
 
 ACCURACY = 1e-6
@@ -191,8 +193,7 @@ class _Joined:
         result.face_tags = {face.tag: np.arange(rows.start, rows.stop) for face, rows in self.rows.items()}
         for curve, chain in self.chains.items():
             result.edge_tags[curve.tag] = np.searchsorted(used, np.column_stack([chain[:-1], chain[1:]]))
-        result.cones = np.flatnonzero(np.isin(used, cones))
-        result.uncertainty = uncertainty
+        result.finish = partial(cad_surface, cones=np.flatnonzero(np.isin(used, cones)), misfits=uncertainty)
         result.slits = True
         if (gap := cells.gaps.max()) > GAP[0] * self.mesh.diameter:
             place = position(cells.nodes[cells.gaps.argmax(), 0])

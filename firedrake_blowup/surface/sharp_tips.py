@@ -13,15 +13,12 @@ cheaper of the two is repeated, and the Delta that is left becomes geometric unc
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
-from ...surface.connectivity import NEXT, PREVIOUS
-from ...surface.folds import unit
-from ...surface.refinement import bisected
-from ...surface.surface import Surface
-from .formula import as_root
+from .connectivity import NEXT, PREVIOUS
+from .folds import unit
+from .refinement import bisected
+from .surface import Surface
 
 RAYS = 32
 """The number of parts in which an angle is measured, which leaves a thousandth of its Delta unseen."""
@@ -47,13 +44,13 @@ def _angles(surface: Surface, cells: np.ndarray, corners: np.ndarray) -> tuple[n
 class Tips:
     """The refinement that the cone points of a surface need.
 
-    :arg surface: a surface whose ``cones`` are the poles of a parametrisation.
+    :arg surface: a surface whose connection has the tips among its ``corners``.
     :arg tol: the relative error that the eigenvalues may have.
     :arg symmetry: n, for n-fold fields.
     """
 
     def __init__(self, surface: Surface, tol: float, symmetry: int) -> None:
-        self.vertices = np.flatnonzero(np.asarray(surface.cones))
+        self.vertices = surface.connection.corners
         self.deficits = np.zeros(len(self.vertices))
         """Delta, at each tip, once its angles are halved."""
         self.grades = np.zeros(len(self.vertices), dtype=int)
@@ -81,14 +78,13 @@ class Tips:
             surface = bisected(surface, at_tip[:, NEXT] | at_tip[:, PREVIOUS])[0]
         return surface
 
-    def fanned(self, surface: Surface) -> Surface:
-        """Halve the angles at each tip, and return an unrefined surface that has Delta in ``curvature_uncertainty``."""
+    def fanned(self, surface: Surface) -> tuple[Surface, np.ndarray]:
+        """Halve the angles at each tip, and return an unrefined surface with each triangle's share of Delta."""
         for level in range(self.splits.max()):
             edges = surface.connectivity.side_edges
             sides = np.isin(edges, edges[np.isin(surface.faces, self.vertices[self.splits > level])])
             surface = bisected(surface, sides, first=sides.argmax(axis=1))[0]
-        root = as_root(surface)
-        shares = np.zeros(len(root.vertex_ids))
+        root = surface.as_root()
+        shares = np.zeros(len(root.triangulation.vertex_ids))
         shares[self.vertices] = self.deficits / np.bincount(root.faces.ravel())[self.vertices]
-        before = 0 if root.curvature_uncertainty is None else root.curvature_uncertainty
-        return replace(root, curvature_uncertainty=before + shares[root.faces].sum(axis=1))
+        return root, shares[root.faces].sum(axis=1)

@@ -1,0 +1,160 @@
+"""How far cells that only sample a smooth surface can move its eigenvalues, from how much the cells turn.
+
+The terms are of the four kinds in :mod:`.uncertainty`.
+"""
+
+from __future__ import annotations
+
+from math import factorial
+
+import numpy as np
+
+from .connection import SurfaceConnection, normal_field
+from .connectivity import NEXT, PREVIOUS
+from .surface import Modes
+from .triangles import areas, edge_lengths
+
+ROUNDED_ANGLE = 1e-6
+"""A smaller angle, in radians, is the rounding error of coordinates in single precision."""
+TINY = np.finfo(float).tiny
+"""Keeps 0 / 0 at 0."""
+COARSEST_ROUND = 55
+"""In degrees. No round is sampled by edges that bend by more: a cylinder of six sides is a hexagonal prism."""
+EVEN_FACETS = 2
+"""The facets of a round differ in area by less than this factor. A chamfer is smaller than its faces."""
+DOUBTFUL_AREA = 0.25
+"""A warning names the creases that could be such a round, if this share of the area lies beside them."""
+
+
+def _by_normals(connection: SurfaceConnection) -> bool:
+    return connection.model == "normals" and not connection.geometry.curved
+
+
+def sampling_terms(connection: SurfaceConnection, degree: int, modes: Modes) -> np.ndarray:
+    """Sum the terms of the error of cells that sample a smooth surface.
+
+    A flat cell whose normal leans by the angle t from the surface's has lost a share of about t^2 of its metric. A
+    straight side of the length l, on a boundary or a crease that turns by 2 t along it, has cut off the area
+    l^2 t / 6. A boundary also loses the share t^2 of its geodesic curvature, and so of its holonomy. All of a cell's
+    Gauss curvature may be in the wrong part of it. For curved cells, t^2 becomes ``t^j / (j / 2)!``, where j
+    is the least even number above their degree, and t is half the turn of a side.
+
+    :arg connection: the spread model, or that of the normals.
+    :arg degree: that of the cells.
+    :arg modes: the eigenfields.
+    :returns: shape (terms, fields): the absolute changes of the eigenvalues from the lean of the cells, from the area
+        cut off at boundaries and creases, from lost holonomy, from moved curvature to second and to first order, and
+        from doubtful tips, without their factors.
+    """
+    root = connection.geometry.cells
+    leans, side_turns, curvatures = (np.where(a > ROUNDED_ANGLE, a, 0) for a in _turning_angles(connection))
+    order = 2 * (degree // 2 + 1)
+    squared_sides = edge_lengths(root.corners) ** 2 / areas(root.corners)[:, None]  # (cells, 3), over the area
+    metric_loss = np.mean(leans**order, axis=1) / factorial(order // 2)
+    area_loss = np.sum(squared_sides * (side_turns / 2) ** (order - 1), axis=1) / (6 * factorial(order // 2))
+    boundary_turns = np.sum(side_turns * (root.connectivity.side_valences == 1), axis=1)
+    # The mean of |u| |Du| on T is at most w_T / (|T| sqrt(lambda)), and lambda is the sum of the w_T.
+    currents = modes.energies / areas(root.corners) / np.sqrt(modes.energies.sum(axis=1, keepdims=True) + TINY)
+    return np.array(
+        [
+            modes.energies @ metric_loss,
+            modes.energies @ area_loss,
+            modes.densities @ (modes.symmetry * boundary_turns * metric_loss),
+            modes.densities @ ((modes.symmetry * curvatures) ** 2 * squared_sides.max(axis=1)),
+            currents @ (modes.symmetry * _curvature_moments(connection)),
+            modes.energies @ _doubtful_tips(connection),
+        ]
+    )
+
+
+def _turning_angles(connection: SurfaceConnection) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Measure each cell's leans (cells, 3), the turns along its boundary and crease sides (cells, 3), its curvature."""
+    root = connection.geometry.cells
+    if _by_normals(connection):
+        field = normal_field(connection)
+        side_turns = np.where(field.creases, abs(field.form[:, 3:]), _boundary_turns(connection))
+        return field.leans, side_turns, abs(field.curvatures)
+
+    curvatures = abs(connection.form).sum(axis=1)
+    if connection.geometry.curved:
+        # An arc that turns by 2 t stands off the middle of its chord by t / 4 times its length.
+        middles = (1 - np.eye(3)) / 2
+        bulges = connection.geometry.points(np.arange(len(root.faces)), middles) - middles @ root.corners
+        turns = 8 * np.linalg.norm(bulges, axis=2) / edge_lengths(root.corners)
+        return turns / 2, turns * (root.connectivity.side_valences == 1), curvatures
+    # With no normals, the bends of the edges stand in. Edge lengths alone show none: on a sphere, the square of a
+    # bend is about the curvature of a cell.
+    leans = root.folds.on_sides(2 * np.sin(root.folds.bends / 2)) if root.embedded else np.sqrt(curvatures)[:, None]
+    return leans, _boundary_turns(connection), curvatures
+
+
+def _curvature_moments(connection: SurfaceConnection) -> np.ndarray:
+    """Multiply the curvature in each cell, and on its crease sides, by how far the normals may have moved it.
+
+    The mean normal of a fan is biased where its facets are uneven: where cells change size, beside a crease, and where
+    a crease ends or runs obliquely across needles. The leans at the corners of a cell then differ by some share, and
+    the curvature is shifted by about that share of the cell's length. The normals on both sides of a crease give its
+    direction, so each side takes the larger share. Shape (cells,).
+    """
+    root = connection.geometry.cells
+    if not _by_normals(connection):
+        return np.zeros(len(root.faces))
+    field = normal_field(connection)
+    lengths = edge_lengths(root.corners)
+    leans = np.where(field.leans > ROUNDED_ANGLE, field.leans, 0)
+    cell_skews = np.ptp(leans, axis=1) / (leans.max(axis=1) + ROUNDED_ANGLE)
+    side_skews = abs(leans[:, NEXT] - leans[:, PREVIOUS]) / (leans[:, NEXT] + leans[:, PREVIOUS] + ROUNDED_ANGLE)
+    side_skews = root.folds.on_sides(side_skews.ravel()[root.connectivity.twins].max(axis=0))
+    in_cells = abs(field.curvatures) * cell_skews * lengths.max(axis=1)
+    return in_cells + np.sum(field.creases * abs(field.form[:, 3:]) * side_skews * lengths, axis=1)
+
+
+def _doubtful_tips(connection: SurfaceConnection) -> np.ndarray:
+    """Find the share t^2 of each cell's metric that is in doubt at the tips of cones on creases. Shape (cells,).
+
+    A coarse loft from a polygon to a round has such fans at its corners, although its faces are twisted and no cones.
+    Here t is the lean from the fan's mean normal.
+    """
+    root = connection.geometry.cells
+    if not _by_normals(connection):
+        return np.zeros(len(root.faces))
+    field = normal_field(connection)
+    on_creases = np.isin(root.faces, root.faces[field.creases[:, NEXT] | field.creases[:, PREVIOUS]])
+    leans = np.linalg.norm(field.fan_normals - field.cell_normals[:, None], axis=-1)
+    return np.mean(field.tips * on_creases * leans**2, axis=1)
+
+
+def _boundary_turns(connection: SurfaceConnection) -> np.ndarray:
+    """Find the angle by which a smooth boundary turns along each side, and 0 inside. Shape (cells, 3).
+
+    It is the lesser of the turns at the side's two ends. A turn above the crease angle is a corner, and is left out.
+    """
+    root = connection.geometry.cells
+    turns = abs(np.pi - np.bincount(root.faces.ravel(), connection.geometry.angles.ravel()))
+    turns = np.where(turns < np.radians(connection.crease_angle), turns, np.inf)[root.faces]
+    lesser = np.minimum(turns[:, NEXT], turns[:, PREVIOUS])
+    return np.where((root.connectivity.side_valences == 1) & np.isfinite(lesser), lesser, 0)
+
+
+def doubtful_creases(connection: SurfaceConnection) -> str | None:
+    """Warn if the normals take edges for creases that could as well be a very coarse round, which no term covers.
+
+    :arg connection: the curvature model.
+    :returns: the warning, if much of the area lies beside such edges.
+    """
+    root = connection.geometry.cells
+    if not _by_normals(connection):
+        return None
+    folds = root.folds
+    sizes = areas(root.corners)
+    facet_sizes = np.bincount(folds.facets, sizes)[folds.facets][root.connectivity.twins // 3]  # (2, edges)
+    bends = np.degrees(folds.bends)
+    doubtful = (connection.crease_angle < bends) & (bends < COARSEST_ROUND)
+    doubtful &= facet_sizes.max(axis=0) < EVEN_FACETS * facet_sizes.min(axis=0)
+    share = np.average(folds.on_sides(doubtful).any(axis=1), weights=sizes)
+    if share < DOUBTFUL_AREA:
+        return None
+    return (
+        f"{share:.0%} of the area lies beside creases that bend by less than {COARSEST_ROUND} degrees. The "
+        "surface errors take them for true creases: if they are a coarse round, raise --crease-angle (crease_angle=)"
+    )
