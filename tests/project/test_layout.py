@@ -9,7 +9,7 @@ from helpers import ROOT
 pytestmark = pytest.mark.quick
 
 STEPS = [
-    *("errors", "progress", "internals", "parallel"),
+    *("errors", "progress", "scratch", "internals", "parallel"),
     *("surface", "inputs", "mesh", "adjoint"),
     *("solvers", "solvers.multilevel", "solvers.eigen"),
     *("spaces", "output", "complex", "bochner", "adaptivity", "eigenpairs", "fields", "flow"),
@@ -59,7 +59,7 @@ def test_there_is_no_circle():
     assert set(order) == set(FILES)
 
 
-@pytest.mark.parametrize("step", [step for step in STEPS[4:] if FILES[f"firedrake_blowup.{step}"].stem == "__init__"])
+@pytest.mark.parametrize("step", [step for step in STEPS[5:] if FILES[f"firedrake_blowup.{step}"].stem == "__init__"])
 def test_each_folder_says_what_goes_in_and_what_comes_out(step):
     text = ast.get_docstring(ast.parse(FILES[f"firedrake_blowup.{step}"].read_text()))
     assert "In: " in text and "Out: " in text

@@ -12,7 +12,7 @@ from firedrake_blowup.mesh.source import origin
 TURN = 0, 2 * np.pi
 
 
-def probed(mesh, tol):
+def resolved(mesh, tol):
     surface = fb.surface_of(mesh)
     return surface.uncertainty.resolved(surface, tol, 1)
 
@@ -140,12 +140,12 @@ def test_a_bump_between_the_points_of_the_cells(mesh):
 @pytest.mark.quick
 def test_probing_leaves_a_smooth_formula_alone():
     mesh = fb.parametric_mesh(torus, TURN, TURN)
-    assert len(probed(mesh, 1e-10).faces) == mesh.cell_set.size
+    assert len(resolved(mesh, 1e-10).faces) == mesh.cell_set.size
 
 
 @pytest.mark.quick
 def test_a_crease_inside_cells_is_charged():
-    surface = probed(revolved(lambda t: (1 + abs(t - 0.41) / 2, t), (3, 8)), 1e-3)
+    surface = resolved(revolved(lambda t: (1 + abs(t - 0.41) / 2, t), (3, 8)), 1e-3)
     heights = surface.corners[surface.uncertainty.curvature > 0, :, 2]
     assert len(heights) and abs(heights - 0.41).max() < 1 / 3 and surface.uncertainty.metric.max() > 0.1
 
@@ -187,7 +187,7 @@ def test_a_pole_is_no_kink_and_hides_no_feature():
             x, y = t * np.cos(v), t * np.sin(v)
             return x, y, t / 50 + height * np.exp(-((x - 0.1) ** 2 + (y - 0.03) ** 2) / 0.003**2)
 
-        return probed(fb.parametric_mesh(cone, (0, 1), (0, angle), (3, 12)), 1e-2)
+        return resolved(fb.parametric_mesh(cone, (0, 1), (0, angle), (3, 12)), 1e-2)
 
     for angle in 4, 2 * np.pi:
         assert len(probed(0, angle).faces) == 60 and len(probed(0.003, angle).faces) > 100

@@ -7,7 +7,7 @@ from helpers import arrays, error, grid, irregular_sphere, potato, shuffled, squ
 
 import firedrake_blowup as fb
 from firedrake_blowup.inputs.files import Polygons
-from firedrake_blowup.inputs.fit.smoothing import denoised, smoothed
+from firedrake_blowup.inputs.fit.smoothing import smoothed
 from firedrake_blowup.inputs.repair.checking import checked_surface
 from firedrake_blowup.inputs.tessellation.reading import interpreted
 from firedrake_blowup.mesh.geometry import CellGeometry
@@ -73,7 +73,7 @@ def test_a_cube_stays_a_cube_with_its_corners():
 
 @pytest.mark.quick
 def test_the_crease_angle_decides_what_an_icosahedron_is():
-    assert fitted(*arrays("sphere", 0)).shape is None
+    assert fitted(*arrays("sphere", 0)).geometry.flat
     assert fitted(*arrays("sphere", 0), crease_angle=50).shape is not None
     with pytest.raises(ValueError, match="crease angle"):
         fitted(*arrays("sphere", 0), crease_angle=-1)
@@ -156,4 +156,4 @@ def test_truncation_and_noise_are_told_apart():
 
 @pytest.mark.quick
 def test_the_denoised_fit_keeps_the_crease_angle():
-    assert denoised(fitted(*arrays("sphere", 0), crease_angle=50)).shape is not None
+    assert fitted(*arrays("sphere", 0), crease_angle=50).uncertainty.denoised().geometry.curved
