@@ -74,7 +74,7 @@ def test_a_cube_stays_a_cube_with_its_corners():
 @pytest.mark.quick
 def test_the_crease_angle_decides_what_an_icosahedron_is():
     assert fitted(*arrays("sphere", 0)).geometry.flat
-    assert fitted(*arrays("sphere", 0), crease_angle=50).shape is not None
+    assert fitted(*arrays("sphere", 0), crease_angle=50).geometry.curved
     with pytest.raises(ValueError, match="crease angle"):
         fitted(*arrays("sphere", 0), crease_angle=-1)
 
