@@ -18,6 +18,7 @@ from firedrake import Function
 from firedrake.functionspaceimpl import WithGeometry
 from firedrake.petsc import PETSc
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
 from .internals import cell_nodes, global_cell_nodes
 
@@ -75,7 +76,12 @@ def on_root(comm: MPI.Comm, task: Callable[[], T]) -> T:
         return task()
     with shared_errors(comm):
         result = pickle.dumps(task(), pickle.HIGHEST_PROTOCOL) if comm.rank == 0 else b""
-    return pickle.loads(comm.bcast(result))
+    return pickle.loads(pkl5.Intracomm(comm).bcast(result))
+
+
+def gathered(comm: MPI.Comm, array: np.ndarray) -> np.ndarray:
+    """The rows of an array from all ranks in their order, on every rank. MPI's own counts would end at 2 GiB."""
+    return array if comm.size == 1 else np.concatenate(pkl5.Intracomm(comm).allgather(array))
 
 
 def free_unused(comm: MPI.Comm) -> None:

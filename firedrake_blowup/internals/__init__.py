@@ -1,10 +1,11 @@
 """Every use in this package of an interface that Firedrake or FInAT do not make public."""
 
 # ruff: noqa: F401
-from . import installation  # first, so that its message precedes any failure below
+from . import installation, interpolation, multigrid  # the first one's message precedes any failure below
 from .adjoint import as_checkpoint, given_value
+from .boundaries import selection_of, selective
 from .checkpoints import enable_checkpoints, warn_on_loading
-from .hooks import before_running, orient_point_evaluations
+from .hooks import BEFORE_PREPARING, BEFORE_RUNNING
 from .kernels import compiled
 from .meshes import (
     cell_orientations,
@@ -16,9 +17,5 @@ from .meshes import (
     set_cell_orientations,
     tagged_sides,
 )
-from .repairs import repair_firedrake
-from .spaces import cell_nodes, fiat_element, global_cell_nodes
-from .transposes import match_transposes
-
-repair_firedrake()
-match_transposes()
+from .spaces import blocks_of, cell_nodes, fiat_element, global_cell_nodes
+from .submeshes import inherit_orientations, is_contravariant, pass_on_coordinates

@@ -5,7 +5,6 @@ loses the rational part of a blow-up function. Here each is stored in an element
 """
 
 from collections.abc import Callable
-from functools import wraps
 from typing import Any
 
 import finat.ufl
@@ -17,6 +16,7 @@ from fiat_blowup.families import blowup_degree, blowup_parts, tangent_parts
 
 from ..progress import logger
 from .spaces import fiat_element
+from .wrapping import wrap
 
 
 def _reoriented(V: WithGeometry, values: np.ndarray, loading: bool) -> np.ndarray:
@@ -59,47 +59,42 @@ def _stored_element(element: Any, value_shape: tuple[int, ...]) -> Any:
     raise ValueError(f"a checkpoint cannot hold {element} without loss; interpolate into a plain blow-up space first")
 
 
+def _embedding(ordinary: Callable, element: Any, value_shape: tuple[int, ...]) -> Any:
+    return (_stored_element if blowup_degree([element]) else ordinary)(element, value_shape)
+
+
+def _copy(ordinary: Callable, self: CheckpointFile, target: Function, source: Function, method: str) -> None:
+    parts = [part for f in (target, source) for part in blowup_parts(f.ufl_element())]
+    if any(part.variant() == "checkpoint" for part in parts):
+        loading = parts[0].variant() != "checkpoint"
+        target.dat.data_wo[:] = _reoriented(target.function_space(), source.dat.data_ro, loading)
+    else:
+        ordinary(self, target, source, "interpolate" if parts else method)
+
+
 def enable_checkpoints() -> None:
     """Make CheckpointFile store blow-up functions exactly, where it would project them onto polynomials."""
-    embedding = checkpointing.get_embedding_element_for_checkpointing
-    transfer = CheckpointFile._project_function_for_checkpointing
-
-    def stored_element(element: Any, value_shape: tuple[int, ...]) -> Any:
-        return (_stored_element if blowup_degree([element]) else embedding)(element, value_shape)
-
-    def copy(self: CheckpointFile, target: Function, source: Function, method: str) -> None:
-        parts = [part for f in (target, source) for part in blowup_parts(f.ufl_element())]
-        if any(part.variant() == "checkpoint" for part in parts):
-            loading = parts[0].variant() != "checkpoint"
-            target.dat.data_wo[:] = _reoriented(target.function_space(), source.dat.data_ro, loading)
-        else:
-            transfer(self, target, source, "interpolate" if parts else method)
-
-    checkpointing.get_embedding_element_for_checkpointing = stored_element
-    CheckpointFile._project_function_for_checkpointing = copy
+    wrap(checkpointing, "get_embedding_element_for_checkpointing")(_embedding)
+    wrap(CheckpointFile, "_project_function_for_checkpointing")(_copy)
 
 
 def warn_on_loading(warning_for: Callable[[MeshGeometry], str | None]) -> None:
     """Make CheckpointFile store a warning with each mesh that has one, and log it when that mesh is loaded."""
-    save = CheckpointFile.save_mesh
-    load = CheckpointFile.load_mesh
 
-    @wraps(save)
-    def save_mesh(self: CheckpointFile, mesh: MeshGeometry, *arguments: Any, **options: Any) -> None:
-        save(self, mesh, *arguments, **options)
+    @wrap(CheckpointFile, "save_mesh")
+    def save_mesh(ordinary: Callable, self: CheckpointFile, mesh: Any, *arguments: Any, **options: Any) -> None:
+        ordinary(self, mesh, *arguments, **options)
+        mesh = mesh.unique()
         key = f"blowup_warning_{mesh.name}"
         if not self.has_attr("/", key) and (warning := warning_for(mesh)):
             self.set_attr("/", key, warning)
 
-    @wraps(load)
-    def load_mesh(self: CheckpointFile, *arguments: Any, **options: Any) -> MeshGeometry:
-        mesh = load(self, *arguments, **options)
+    @wrap(CheckpointFile, "load_mesh")
+    def load_mesh(ordinary: Callable, self: CheckpointFile, *arguments: Any, **options: Any) -> MeshGeometry:
+        mesh = ordinary(self, *arguments, **options)
         key = f"blowup_warning_{mesh.name}"
         if self.has_attr("/", key):
             warning = self.get_attr("/", key)
             if mesh.comm.rank == 0:
                 logger.warning(warning)
         return mesh
-
-    CheckpointFile.save_mesh = save_mesh
-    CheckpointFile.load_mesh = load_mesh

@@ -1,65 +1,61 @@
-"""Seeing each form and each interpolation before Firedrake runs it."""
+"""Seeing each form, interpolation and assignment between meshes before Firedrake runs it.
 
-from collections.abc import Callable
-from functools import partial
-from types import SimpleNamespace
+Firedrake caches kernels, and a solver keeps its assemblers, so a check at their making would miss later changes.
+"""
+
+from collections.abc import Callable, Sequence
 from typing import Any
 
-import ufl
-from firedrake import interpolation
+from firedrake import Function, supermeshing
 from firedrake.assemble import ParloopFormAssembler
-from firedrake.mesh import VertexOnlyMeshTopology
+from firedrake.assign import Assigner
+
+from fiat_blowup.families import blowup_degree
+
+from .submeshes import check_same_place, check_same_side, is_contravariant
+from .wrapping import wrap
+
+BEFORE_RUNNING: list[Callable[[Any], None]] = []
+"""Checks of each form, Slate tensor and interpolation, which are made every time that it is run."""
+BEFORE_PREPARING: list[Callable[[Any, Sequence[Any]], None]] = []
+"""Checks of each form and Slate tensor with its boundary conditions, which are made once. A solver makes them as it
+is set up, where PETSc does not yet wrap their errors in its own."""
 
 
-def before_running(check: Callable[[Any], None]) -> None:
-    """Call ``check`` on each form, Slate tensor and interpolation, every time that it is run.
-
-    Firedrake caches kernels, and a solver keeps its assemblers, so a check at their making would miss later changes.
-    """
-    assemble = ParloopFormAssembler.assemble
-    build = interpolation._build_interpolation_callables
-
-    def checked_assemble(self: ParloopFormAssembler, *arguments: Any, **options: Any) -> Any:
-        check(self._form)
-        return assemble(self, *arguments, **options)
-
-    def checked_build(expr: Any, *arguments: Any, **options: Any) -> tuple[Callable, ...]:
-        check(expr)
-        return partial(check, expr), *build(expr, *arguments, **options)
-
-    ParloopFormAssembler.assemble = checked_assemble
-    interpolation._build_interpolation_callables = checked_build
+def run_checks(operand: Any) -> None:
+    """Make the checks ``BEFORE_RUNNING``."""
+    for check in BEFORE_RUNNING:
+        check(operand)
 
 
-def orient_point_evaluations() -> None:
-    """Make interpolation onto points read the orientation of each point's cell.
-
-    Left alone, it reads that of cell i for point i, and so reverses about half the values of a contravariant field.
-    """
-    build = interpolation._build_interpolation_callables
-
-    def oriented_build(expr: Any, *arguments: Any, **options: Any) -> Any:
-        points, mesh = _points_and_surface(expr)
-        if mesh is None:
-            return build(expr, *arguments, **options)
-        flips = mesh.cell_orientations()
-        parents = interpolation.compose_map_and_cache(points.cell_parent_cell_map, flips.cell_node_map())
-        mesh.cell_orientations = lambda: SimpleNamespace(dat=flips.dat, cell_node_map=lambda: parents)
-        try:
-            return build(expr, *arguments, **options)
-        finally:
-            del mesh.cell_orientations
-
-    interpolation._build_interpolation_callables = oriented_build
+@wrap(ParloopFormAssembler, "__init__")
+def _prepare(ordinary: Callable, self: ParloopFormAssembler, *arguments: Any, **options: Any) -> None:
+    ordinary(self, *arguments, **options)
+    for check in BEFORE_PREPARING:
+        check(self._form, self._bcs)
 
 
-def _points_and_surface(expr: Any) -> tuple[Any, Any]:
-    """The target and the source of an interpolation from an oriented mesh onto points."""
-    if isinstance(expr, interpolation.Interpolate):
-        dual, operand = expr.argument_slots()
-        target = dual.function_space().mesh()
-        if isinstance(getattr(target, "topology", None), VertexOnlyMeshTopology):
-            source = ufl.domain.extract_unique_domain(operand)
-            if hasattr(source, "_cell_orientations") and not source.extruded:
-                return target, source
-    return None, None
+@wrap(ParloopFormAssembler, "assemble")
+def _assemble(ordinary: Callable, self: ParloopFormAssembler, *arguments: Any, **options: Any) -> Any:
+    run_checks(self._form)
+    return ordinary(self, *arguments, **options)
+
+
+@wrap(Assigner, "_assign_multi_mesh")
+def _assign(ordinary: Callable, self: Assigner, target: Function, subset: Any, sources: list, *arguments: Any) -> None:
+    if is_contravariant(target.ufl_element()):
+        meshes = target.function_space().mesh(), sources[0].function_space().mesh()
+        check_same_place(*meshes)
+        check_same_side(*meshes)
+    ordinary(self, target, subset, sources, *arguments)
+
+
+@wrap(supermeshing, "assemble_mixed_mass_matrix")
+def _mixed_mass(ordinary: Callable, V_A: Any, V_B: Any) -> Any:
+    """Refuse blow-up elements in a projection between meshes, which takes each basis to span its own restrictions."""
+    if blowup_degree(V.ufl_element() for V in (V_A, V_B)):
+        raise NotImplementedError(
+            "Firedrake's projection between two meshes holds for polynomials only: interpolate a blow-up function "
+            "instead, or project through a DG space on its own mesh"
+        )
+    return ordinary(V_A, V_B)

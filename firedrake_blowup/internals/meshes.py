@@ -43,6 +43,12 @@ def set_cell_orientations(mesh: MeshGeometry, signs: np.ndarray) -> None:
     flipped = Function(FunctionSpace(mesh, "DG", 0), name="cell_orientations", dtype=np.int32)
     flipped.dat.data_wo[:] = signs < 0
     mesh._cell_orientations = flipped.topological
+    mesh.blowup_oriented = True
+
+
+def has_our_orientations(mesh: MeshGeometry) -> bool:
+    """Whether this package has set a mesh's cell orientations."""
+    return "blowup_oriented" in vars(mesh)
 
 
 def has_cell_orientations(mesh: MeshGeometry) -> bool:

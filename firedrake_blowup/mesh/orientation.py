@@ -7,8 +7,8 @@ from firedrake import FunctionSpace, MeshGeometry
 
 from .. import internals
 from ..errors import SurfaceError
-from ..parallel import Sharing, count, first_number
-from ..surface.connectivity import Connectivity
+from ..parallel import Sharing, count, first_number, gathered
+from ..surface.connectivity import Connectivity, classes
 from .geometry import EDGE_SIDES, VERTICES, CellGeometry, check_surface_mesh
 
 NOT_ORIENTABLE = (
@@ -22,13 +22,18 @@ def _whole(mesh: MeshGeometry) -> tuple[Connectivity, slice]:
     faces = internals.global_cell_nodes(FunctionSpace(mesh, "CG", 1))[0].astype(np.int64)
     faces = np.where(internals.cell_orientations(mesh)[:, None] > 0, faces, faces[:, ::-1])
     first = first_number(mesh.comm, len(faces))
-    return Connectivity(np.concatenate(mesh.comm.allgather(faces))), slice(first, first + len(faces))
+    return Connectivity(gathered(mesh.comm, faces)), slice(first, first + len(faces))
 
 
 def connected_parts(mesh: MeshGeometry) -> tuple[np.ndarray, int]:
     """The connected part of each owned cell, and the number of parts on all ranks."""
-    whole, owned = _whole(mesh)
-    return whole.parts[owned], int(whole.parts.max()) + 1
+    edges = Sharing.of_nodes(FunctionSpace(mesh, "CR", 1))
+    cells = first_number(mesh.comm, len(edges.numbers)) + np.arange(len(edges.numbers))
+    beside = edges.read(edges.reduce(cells[:, None], maximum=True)).astype(np.int32)  # the last cell on each edge
+    edges.destroy()
+    beside = gathered(mesh.comm, beside)
+    parts = classes(len(beside), np.arange(len(beside), dtype=np.int32).repeat(3), beside)
+    return parts[cells], int(parts.max()) + 1
 
 
 def is_orientable(mesh: MeshGeometry) -> bool:
@@ -39,14 +44,16 @@ def is_orientable(mesh: MeshGeometry) -> bool:
 def orient(mesh: MeshGeometry) -> None:
     """Give a mesh cell orientations that agree across every edge, with outward normals on its closed parts.
 
-    They replace those that the mesh had, so call this before you compute with them.
+    They replace those that the mesh had, so call this before you compute with them. A ``Submesh`` of an oriented
+    mesh takes its parent's, and one that is made later takes its present vertices too.
 
     :arg mesh: a mesh of triangles. One in the plane needs none, and is left as it is.
     :raises SurfaceError: if the surface is not orientable.
     """
     check_surface_mesh(mesh)
-    if mesh.geometric_dimension == 2:
+    if mesh.geometric_dimension == 2 or (internals.inherit_orientations(mesh) and not _clashes(mesh)):
         return
+    internals.pass_on_coordinates(mesh)
     whole, owned = _whole(mesh)
     if not whole.winding.all():
         raise SurfaceError(NOT_ORIENTABLE)
@@ -56,6 +63,12 @@ def orient(mesh: MeshGeometry) -> None:
     volumes = mesh.comm.allreduce(np.bincount(parts, cones, minlength=whole.parts.max() + 1))
     volumes[whole.parts[(whole.side_valences == 1).any(axis=1)]] = 0
     internals.set_cell_orientations(mesh, np.where(volumes[parts] < 0, -signs, signs))
+
+
+def _clashes(mesh: MeshGeometry) -> int:
+    """The number of edges whose two cells disagree on which side is up."""
+    edges = Sharing.of_nodes(FunctionSpace(mesh, "CR", 1))
+    return count(mesh.comm, abs(edges.reduce(EDGE_SIDES * internals.cell_orientations(mesh)[:, None])) > 1)
 
 
 def ensure_oriented(mesh: MeshGeometry) -> None:
@@ -72,10 +85,8 @@ def check_oriented(mesh: MeshGeometry) -> None:
     if getattr(mesh, "blowup_orientations_agree", False):  # Firedrake lets a script set them only once
         return
     fault = "the mesh has no cell orientations"
-    if internals.has_cell_orientations(mesh):
-        edges = Sharing.of_nodes(FunctionSpace(mesh, "CR", 1))
-        clashes = count(mesh.comm, abs(edges.reduce(EDGE_SIDES * internals.cell_orientations(mesh)[:, None])) > 1)
-        if not clashes:
+    if internals.has_cell_orientations(mesh) or internals.inherit_orientations(mesh):
+        if not (clashes := _clashes(mesh)):
             mesh.blowup_orientations_agree = True
             return
         fault = (

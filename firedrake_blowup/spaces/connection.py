@@ -30,6 +30,7 @@ from ..mesh.geometry import EDGE_SIDES, EDGE_TANGENTS, CellGeometry
 from ..mesh.orientation import check_oriented
 from ..mesh.own_metric import has_own_metric, metric_of
 from ..parallel import count
+from .flux import flux_of
 from .guards import GeometricData, tangent_families
 from .least_weight import least_divergence_weight
 from .measure import blowup_dx
@@ -152,6 +153,19 @@ class Connection:
         if self._rank(u, "curl", 0, 1) == 0:
             return -self.turn(self.grad(u))
         return -self._orientation * ufl.tr(dot(self._reference_turn, self._covariant(u, 0 if exact else 1)))
+
+    def flux(self, u: Expr) -> Expr:
+        """The field of BDM that has the same flux through each edge as a field of ``bT``, and the same inner moments.
+
+        Use it for the velocity and its test function in every term of a flow but the viscous one, with a pressure in
+        ``DG`` of one degree less. Then ``ufl.div(nabla.density * nabla.flux(u))`` vanishes at every point.
+
+        :arg u: a Function, test or trial function of ``bT``, or a linear combination of some of one degree.
+        :returns: a UFL vector, which may be differentiated and restricted to the sides of an edge.
+        :raises ValueError: for any other expression, or a metric that does not suit ``bT``.
+        """
+        self._rank(u, "flux", 1)
+        return flux_of(u, self.geometry, self.density)
 
     def turn(self, u: Expr) -> Expr:
         """The quarter turn, anticlockwise about the normal n.

@@ -22,6 +22,7 @@ from .. import internals
 from ..errors import SurfaceError
 from ..mesh.links import walk_links
 from ..parallel import Sharing, count, first_number, sparse_matrix
+from .conformity import HOST
 from .glued_space import GluedSpace, nodes_under
 from .measure import blowup_dx
 
@@ -35,7 +36,7 @@ def whitney_space(mesh: MeshGeometry, k: int, blowup: bool = False, degree: int 
         return FunctionSpace(mesh, "DG", degree - 1)
     # Values at nodes, which plain bP has, would not commute with d.
     variant = "integral" if blowup and k == 0 and degree > 1 else None
-    return FunctionSpace(mesh, "b" * blowup + ("P", "N1curl", "N1div")[k], degree, variant=variant)
+    return FunctionSpace(mesh, "b" * blowup + ("P", "N1curl", "N1div")[k], degree, name=HOST, variant=variant)
 
 
 def _link_face_dimension(moment: Moment) -> int:

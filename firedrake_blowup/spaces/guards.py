@@ -1,7 +1,8 @@
 """Refusing the forms that Firedrake would assemble, but wrongly.
 
-Before each assembly and each interpolation, three things are refused: a contravariant blow-up element on cells whose
-orientations disagree, a connection whose mesh or metric has changed, and a shape derivative that UFL cannot take.
+Before each assembly and each interpolation, four things are refused: a contravariant blow-up element on cells whose
+orientations disagree, a connection whose mesh or metric has changed, a shape derivative that UFL cannot take, and an
+operator on forms that are not conforming.
 """
 
 from __future__ import annotations
@@ -18,6 +19,7 @@ from fiat_blowup.families import blowup_parts, family_of, tangent_parts
 from .. import internals
 from ..adjoint.taping import GeometricData
 from ..mesh.orientation import check_oriented
+from .conformity import check_conforming
 
 
 def _functions(operand: Any) -> list[Any]:
@@ -46,7 +48,7 @@ def tangent_families(operand: Any) -> set[str]:
 def _check(operand: Any) -> None:
     """Raise an error for a form or an interpolation that would give a wrong result."""
     for element, mesh in _blowup_elements(operand):
-        if "contravariant" in element.mapping():
+        if internals.is_contravariant(element):
             check_oriented(mesh)
     for function in _functions(operand):
         if isinstance(function, GeometricData) and function.snapshot:
@@ -73,6 +75,6 @@ def _check_shape_derivative(integrand: CoordinateDerivative) -> None:
 
 
 def enable_guards() -> None:
-    """Install these checks, and make point evaluations use the orientation of the right cell."""
-    internals.orient_point_evaluations()
-    internals.before_running(_check)
+    """Install these checks."""
+    internals.BEFORE_RUNNING.append(_check)
+    internals.BEFORE_PREPARING.append(check_conforming)

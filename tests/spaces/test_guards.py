@@ -90,3 +90,31 @@ def test_shape_derivatives_of_the_other_families_agree_with_differences(family):
         mesh.coordinates.dat.data[:] += step * shift
         values.append(fd.assemble(form))
     assert slope == pytest.approx((values[0] - values[1]) / 2e-5, rel=1e-6)
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("family, d", [("bN1div", fd.div), ("bN1curl", fd.curl)])
+def test_operators_on_forms_that_are_not_conforming_are_refused(family, d):
+    mesh, strip = fd.UnitSquareMesh(2, 2), fd.UnitSquareMesh(2, 1)
+    element = fd.FiniteElement(family, "triangle", 1)
+    V = fd.FunctionSpace(mesh, element)
+    W = V * fd.FunctionSpace(mesh, "DG", 0)
+    (s, p), (t, q) = fd.TrialFunctions(W), fd.TestFunctions(W)
+    mixed = (inner(s, t) + d(t) * p + d(s) * q) * dx
+
+    def stiffness(V):
+        return d(fd.TrialFunction(V)) * d(fd.TestFunction(V)) * dx
+
+    narrow = fd.FunctionSpace(strip, element)
+    for use in (
+        lambda: fd.solve(mixed == q * dx, fd.Function(W)),
+        lambda: fd.assemble(fd.action(mixed, fd.Function(W))),
+        lambda: fd.assemble(stiffness(V)),
+        lambda: fd.assemble(2 * fd.Tensor(stiffness(V))),
+        lambda: fd.assemble(stiffness(narrow), bcs=fd.DirichletBC(narrow, 0, "on_boundary")),
+    ):
+        with pytest.raises(ValueError, match="BlowupComplex"):
+            use()
+    for usable in (narrow, fd.FunctionSpace(mesh, fd.BrokenElement(element))):
+        assert fd.assemble(stiffness(usable)).petscmat.norm() > 0
+    assert fd.assemble((inner(s, t) + inner(fd.grad(p), fd.grad(q))) * dx).petscmat.norm() > 0

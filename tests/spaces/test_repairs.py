@@ -3,7 +3,8 @@
 import firedrake as fd
 import numpy as np
 import pytest
-from helpers import interpolation_pairings, potato, shuffled
+from firedrake.mg.interface import assemble_prolongation_aij
+from helpers import interpolation_pairings, potato, shuffled, unit_cube
 from pyop2 import op2
 from test_families import random_function
 
@@ -32,10 +33,66 @@ def test_transfers_between_levels_tell_bDG_1_from_DG_2():
             assert np.allclose(found.dat.data_ro, expected.dat.data_ro, rtol=0, atol=1e-10)
 
 
+@pytest.mark.parametrize("family", ["bT", "bP"])
+def test_transfers_between_the_levels_of_a_surface_in_space(family):
+    """Injection undoes prolongation at degree 1, with the limits at the corners. Restriction is the transpose."""
+    coarse, fine = (
+        fd.FunctionSpace(mesh, family, 1) for mesh in fb.surface_hierarchy(fb.surface_mesh(*shuffled(*unit_cube())), 1)
+    )
+    u, load = random_function(coarse), random_function(fine).riesz_representation("l2")
+    prolonged = fd.prolong(u, fd.Function(fine))
+    assert np.allclose(fd.inject(prolonged, fd.Function(coarse)).dat.data_ro, u.dat.data_ro, rtol=0, atol=1e-3)
+    assert fd.restrict(load, fd.Cofunction(coarse.dual())).dat.inner(u.dat) == pytest.approx(
+        load.dat.inner(prolonged.dat)
+    )
+    product = assemble_prolongation_aij(coarse, fine).petscmat[:, :] @ u.dat.data_ro
+    assert np.allclose(product, prolonged.dat.data_ro, rtol=0, atol=1e-10)
+
+
+def test_a_field_is_the_same_on_a_submesh():
+    mesh = fd.UnitOctahedralSphereMesh(1)  # whose coordinates are not those that it was made with
+    fb.orient(mesh)
+    u, cells = random_function(fd.FunctionSpace(mesh, "bT", 1)), fd.FunctionSpace(mesh, "DG", 0)
+    lower = fd.Function(cells).interpolate(fd.SpatialCoordinate(mesh)[2])
+    lower.dat.data[:] = lower.dat.data < 0
+    mesh.mark_entities(lower, 9)
+
+    def centres(f, mesh):
+        return fd.Function(fd.VectorFunctionSpace(mesh, "DG", 0)).interpolate(f)
+
+    for prepare in (fb.orient, lambda cap: None):
+        prepare(cap := fd.Submesh(mesh, 2, 9))
+        V, expected = fd.FunctionSpace(cap, "bT", 1), centres(centres(u, mesh), cap).dat.data_ro
+        for moved in (u, fd.Function(V).assign(u), fd.Function(V).interpolate(u)):
+            assert np.allclose(centres(moved, cap).dat.data_ro, expected, rtol=0, atol=1e-12)
+    cap = fd.Submesh(mesh, 2, 9)
+    cap.init_cell_orientations(-fd.SpatialCoordinate(cap))
+    opposed = fd.Function(fd.FunctionSpace(cap, "bT", 1))
+    assert np.allclose(centres(opposed.interpolate(u), cap).dat.data_ro, expected, rtol=0, atol=1e-12)
+    with pytest.raises(fb.SurfaceError, match="against its parent"):
+        opposed.assign(u)
+    mesh.coordinates.dat.data[:, 0] *= 2
+    with pytest.raises(fb.SurfaceError, match="does not lie on its parent"):
+        centres(u, cap)
+    cap.coordinates.interpolate(mesh.coordinates)
+    assert np.allclose(centres(u, cap).dat.data_ro, centres(centres(u, mesh), cap).dat.data_ro, rtol=0, atol=1e-12)
+
+
+def test_an_edge_gets_the_mean_of_its_two_cells():
+    mesh = fd.UnitSquareMesh(1, 1)
+    steps = fd.Function(fd.FunctionSpace(mesh, "DG", 0), val=np.array([1.0, 5.0]))
+    assert (
+        sorted(fd.Function(fd.FunctionSpace(mesh, "bP", 1)).interpolate(steps).dat.data) == [1] * 4 + [3] * 2 + [5] * 4
+    )
+
+
 def test_a_slip_condition_never_becomes_a_wall():
     V = fd.FunctionSpace(fd.UnitSquareMesh(1, 1), "bT", 1)
     slip, wall = fb.SlipBC(V, (0, 1), 3), fd.DirichletBC(V, (0, 1), 3)
-    assert [len(bc.nodes) for bc in fd.homogenize([slip, wall])] == [2, 4]
+    along = fb.SlipBC(V, (0, 1), "on_boundary", component="along")
+    assert [len(bc.nodes) for bc in fd.homogenize([slip, wall, along])] == [2, 4, 8]
+    for copy in (fd.homogenize(along), along.reconstruct(g=0), along.reconstruct(sub_domain=(1, 2, 3, 4))):
+        assert set(copy.nodes) == set(along.nodes) and not set(copy.nodes) & set(slip.nodes)
     mass = fd.inner(fd.TrialFunction(V), fd.TestFunction(V)) * fd.dx
     with pytest.raises(ValueError, match="restrict=False"):
         fd.LinearEigenproblem(mass, mass, slip)
