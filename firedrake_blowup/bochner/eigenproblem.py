@@ -6,13 +6,14 @@
 ``iterative``   sparse complex matrices, with the vertex patches and the coarse space of :mod:`.preconditioner`
 ==============  ====================================================================================================
 
-Only the assembled matrices outlive a call.
+A surface in many parts gets a direct solver for each: see :mod:`.separate_parts`. Only the assembled matrices outlive a
+call.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 
 import numpy as np
 
@@ -27,11 +28,22 @@ from ..spaces.condensation import Condensation
 from ..spaces.edge_means import most_negative_eigenvalues
 from .element_matrices import CellMatrices
 from .preconditioner import split_pencil
+from .separate_parts import merged_eigenpairs, separate_groups
 
 PATIENCE = 60
 """Steps of LOBPCG that cost more than the direct solver, which then takes over."""
 CELLS_PER_VALUE = 100
 """With fewer, the cheap inertia check of :mod:`..spaces.edge_means` seldom settles that no eigenvalue is missing."""
+
+
+@contextmanager
+def _freed(pencil: Pencil) -> Iterator[Pencil]:
+    """Destroy the matrices after use. On several ranks, PETSc would hold them until its next garbage collection."""
+    try:
+        yield pencil
+    finally:
+        pencil.A.destroy()
+        pencil.M.destroy()
 
 
 class Eigenproblem:
@@ -84,12 +96,16 @@ class Eigenproblem:
         if solver == "dense":
             memory.check_dense(unknowns, self._comm)
             return lowest_eigenpairs(self._assembled(), self._count, solver)
+        requested = bool(self._options.keys() & {"solver", "eps_type"})
+        if direct_fits and (solver == "direct" or not requested):
+            if groups := separate_groups(self._space, self._free, self._count):
+                progress.stage("assembling")
+                return merged_eigenpairs(self._cells, self._free, groups, self._count, residual, self._direct_pencil)
         if solver == "direct":
             return self._direct(guesses, residual)
         if not direct_fits:
             return self._iterative("never", residual)
 
-        requested = bool(self._options.keys() & {"solver", "eps_type"})
         try:
             if requested:
                 return self._iterative("if needed", residual)
@@ -107,12 +123,14 @@ class Eigenproblem:
     def _direct(self, guesses: np.ndarray | None, residual: float) -> Eigenpairs:
         self._check_memory("direct", "iterative")
         progress.stage("assembling")
-        condensation = self._condensation()
-        A, M = condensation.shells()
-        pencil = Pencil(A, M, self._scale, self._options, self._prefix, self._space.oriented, condensation=condensation)
-        if self._cell_count >= CELLS_PER_VALUE * self._count:
-            pencil.most_below = self._most_below
-        return self._solve_and_free(pencil, solver="direct", guesses=guesses, residual=residual)
+        with self._direct_pencil(self._condensation()) as pencil:
+            if self._cell_count >= CELLS_PER_VALUE * self._count:
+                pencil.most_below = self._most_below
+            return lowest_eigenpairs(pencil, self._count, "direct", guesses=guesses, residual=residual)
+
+    def _direct_pencil(self, condensation: Condensation) -> AbstractContextManager[Pencil]:
+        settings = self._scale, self._options, self._prefix, self._space.oriented
+        return _freed(Pencil(*condensation.shells(), *settings, condensation=condensation))
 
     def _iterative(self, inertia: str, residual: float, defaults: dict | None = None) -> Eigenpairs:
         self._check_memory("iterative", "direct")
@@ -123,14 +141,8 @@ class Eigenproblem:
         options = (defaults or {}) | self._options
         pencil = Pencil(A, M, self._scale, options, self._prefix, self._space.oriented, splitting, self._condensation())
         pencil.most_below = self._most_below
-        return self._solve_and_free(pencil, solver="iterative", inertia=inertia, residual=residual)
-
-    def _solve_and_free(self, pencil: Pencil, **arguments: Any) -> Eigenpairs:
-        try:
-            return lowest_eigenpairs(pencil, self._count, **arguments)
-        finally:  # on several ranks, PETSc would hold the entries until its next garbage collection
-            pencil.A.destroy()
-            pencil.M.destroy()
+        with _freed(pencil):
+            return lowest_eigenpairs(pencil, self._count, "iterative", inertia, residual=residual)
 
     def _check_memory(self, solver: str, other: str) -> None:
         possible = self._bytes[other] < memory.available(self._comm)

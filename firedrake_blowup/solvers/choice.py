@@ -1,6 +1,7 @@
 """Which of the three eigensolvers runs."""
 
 from ..errors import check_choice, check_integer
+from .memory import MANY
 from .options import COMMON
 
 SOLVERS = ("dense", "direct", "iterative")
@@ -8,6 +9,16 @@ LARGE = 50_000
 """From this many cells, the multilevel solver is several times faster than a factor, in half the memory."""
 TOP_ITERATIVE_DEGREE = 4
 """At higher degrees, static condensation removes so many unknowns that the factor wins on any mesh."""
+
+
+def dense_limit(count: int) -> int:
+    """Fewer unknowns than this leave no room for an iteration that seeks ``count`` eigenpairs."""
+    return 4 * count + 150
+
+
+def is_sliced(count: int, options: dict) -> bool:
+    """Whether the direct solver cuts the spectrum into slices. Options that describe one run of SLEPc prevent that."""
+    return count > MANY and options.keys() <= set(COMMON)
 
 
 def choose_solver(
@@ -39,7 +50,7 @@ def choose_solver(
         check_choice("solver", requested, SOLVERS)
     method = options.get("eps_type")
 
-    if unknowns < 4 * count + 150 or method == "lapack":  # too few unknowns leave no room for an iteration
+    if unknowns < dense_limit(count) or method == "lapack":
         return "dense"
     if requested:
         return requested
@@ -49,4 +60,4 @@ def choose_solver(
         return "iterative"
     meant_for_slepc = any(key.startswith("eps_") and key not in COMMON for key in options)
     large = cells >= LARGE and degree <= TOP_ITERATIVE_DEGREE
-    return "iterative" if large and not (graded or meant_for_slepc) else "direct"
+    return "iterative" if large and not (graded or meant_for_slepc or is_sliced(count, options)) else "direct"

@@ -1,6 +1,7 @@
 """The lowest eigenpairs of a pencil by any of the three solvers, checked and in one form.
 
-``dense`` is LAPACK, ``direct`` is SLEPc's Krylov-Schur method, and ``iterative`` is our multilevel LOBPCG.
+``dense`` is LAPACK, ``direct`` is SLEPc's Krylov-Schur method, in slices if many pairs are wanted, and ``iterative`` is
+our multilevel LOBPCG.
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ import numpy as np
 from ..errors import SpectrumError
 from . import memory
 from .blocks import as_rows, multiply
-from .choice import choose_solver
+from .choice import choose_solver, is_sliced
 from .dense import all_eigenpairs
 from .inertia import InertiaCheck
 from .krylov_schur import direct_eigenpairs
@@ -20,6 +21,7 @@ from .multilevel.iteration import BlockTooSmall, lobpcg_eigenpairs
 from .options import positive
 from .pencil import Pencil
 from .ritz import MARGIN, MAX_ROUNDING, TOLERANCE, RitzPairs, gap_after, indefinite, rounding_bounds, with_errors
+from .slicing import sliced_eigenpairs
 
 ROOM = 8
 """With fewer unknowns for each eigenvalue, LOBPCG's three blocks would fill most of the space."""
@@ -73,6 +75,9 @@ def lowest_eigenpairs(
     if solver == "dense":
         return _dense_eigenpairs(pencil, count)
     tolerance = positive(pencil.parameters, "eps_tol", residual)
+    if solver == "direct" and is_sliced(count, pencil.parameters):
+        pairs = sliced_eigenpairs(pencil, count, tolerance)
+        return _checked(pencil, count, pairs, pairs.values.repeat(pencil.copies), solver, residual)
     if solver == "direct":
         pairs, values = direct_eigenpairs(pencil, count, tolerance, guesses)
         return _checked(pencil, count, pairs, values, solver, residual)

@@ -94,7 +94,7 @@ def _not_negative(missing: int) -> int:
     if missing < 0:
         raise SpectrumError(
             "more eigenvalues were found than the inertia allows: they are not accurate enough. Very thin triangles "
-            "can cause that, and --repair (repair=True) removes the worst"
+            "can cause that: remesh there"
         )
     return int(missing)
 

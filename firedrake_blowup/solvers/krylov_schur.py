@@ -15,6 +15,7 @@ Good guesses, such as the eigenvectors of a lower degree, first take a few steps
 SLEPc then seeks only the eigenpairs that those have not settled, if there are any.
 """
 
+from collections.abc import Callable
 from math import ceil
 
 import numpy as np
@@ -65,12 +66,17 @@ def direct_eigenpairs(
     inverse = pencil.inverse()
     if inverse.solver.getPC().getFailedReason():
         raise indefinite()
-    search = _Search(pencil, inverse, tolerance)
+    search = Search(pencil, inverse, -pencil.scale, tolerance)
     inertia = InertiaCheck(pencil, count)
-    known = RitzPairs(np.empty(0), pencil.as_block(np.empty((0, pencil.A.getLocalSize()[0]))), np.empty(0))
+
+    def lowest(values: np.ndarray) -> np.ndarray:
+        real = values.repeat(pencil.copies)
+        return values < gap_after(real, min(count, len(real)), pencil.scale)
+
+    known = RitzPairs.none(pencil)
     start = None
     if guesses is not None:
-        improved = _inverse_iteration(pencil, inverse, guesses, count, tolerance)
+        improved = inverse_iteration(pencil, inverse, guesses, lowest, tolerance)
         settled = improved.errors <= tolerance
         known = improved.selected(settled)
         start = None if settled.all() else improved.vectors @ ~settled
@@ -87,26 +93,29 @@ def direct_eigenpairs(
             share = missing / (missing + pencil.copies * np.count_nonzero(known.values < inertia.cut))
             wanted = min(missing, max(ceil(share * count), LEAST_BATCH))
         found = search(wanted, known.vectors, start)
-        pairs = _inverse_iteration(pencil, inverse, np.hstack([known.vectors, found]), count, tolerance)
+        pairs = inverse_iteration(pencil, inverse, np.hstack([known.vectors, found]), lowest, tolerance)
         if np.count_nonzero(pairs.values < inertia.cut) <= np.count_nonzero(known.values < inertia.cut):
             search.enlarge(known.vectors)
         known = pairs
         start = None
 
 
-def _inverse_iteration(pencil: Pencil, inverse: Inverse, X: np.ndarray, count: int, tolerance: float) -> RitzPairs:
-    """Improve a block until the lowest ``count`` real pairs and their repeats meet the tolerance, or progress is slow.
+def inverse_iteration(
+    pencil: Pencil, inverse: Inverse, X: np.ndarray, wanted: Callable[[np.ndarray], np.ndarray], tolerance: float
+) -> RitzPairs:
+    """Improve a block until the wanted pairs meet the tolerance, or progress is slow.
 
-    A step subtracts inv(A + scale M) r from each Ritz vector x with the residual r, which leaves a multiple of T x.
+    A step subtracts the ``inverse`` of its residual from each Ritz vector x, which leaves a multiple of T x.
     In this form it also corrects the rounding errors of the factor, as iterative refinement does.
+
+    :arg wanted: takes the Ritz values, and marks those that must converge.
     """
     previous = np.inf
     while True:
         pairs, residuals = rayleigh_ritz(pencil, X)
         if pairs.values[0] < -(MARGIN + MAX_ROUNDING) * pencil.scale:
             raise indefinite()
-        values = pairs.values.repeat(pencil.copies)
-        worst = pairs.errors[pairs.values < gap_after(values, min(count, len(values)), pencil.scale)].max()
+        worst = pairs.errors[wanted(pairs.values)].max(initial=0)
         if not tolerance < worst < SLOW * previous:
             return pairs
         previous = worst
@@ -115,12 +124,17 @@ def _inverse_iteration(pencil: Pencil, inverse: Inverse, X: np.ndarray, count: i
         np.subtract(pairs.vectors, X, out=X)
 
 
-class _Search:
-    """Runs of SLEPc on one pencil, each in the M-orthogonal complement of the known eigenvectors."""
+class Search:
+    """Runs of SLEPc on one pencil, each in the M-orthogonal complement of the known eigenvectors.
 
-    def __init__(self, pencil: Pencil, inverse: Inverse, tolerance: float) -> None:
+    :arg inverse: that of A - target M.
+    :arg target: the number whose nearest eigenvalues are sought.
+    """
+
+    def __init__(self, pencil: Pencil, inverse: Inverse, target: float, tolerance: float) -> None:
         self._pencil = pencil
         self._inverse = inverse
+        self._target = target
         self._tolerance = tolerance
         options = pencil.parameters
         self._given = {key: options[key] for key in options if key.startswith("eps_") and not key.startswith(FIXED)}
@@ -129,7 +143,7 @@ class _Search:
         self._runs = 0
 
     def __call__(self, wanted: int, known: np.ndarray, start: np.ndarray | None) -> np.ndarray:
-        """Seek the lowest ``wanted`` real eigenvectors beyond a ``known`` block, from a ``start`` or a random vector.
+        """Seek the nearest ``wanted`` real eigenvectors outside a ``known`` block, from a ``start`` or at random.
 
         :returns: a block of those that have converged, at least one.
         """
@@ -198,7 +212,7 @@ class _Search:
             "eps_krylovschur_restart": 0.75,
             "eps_lanczos_reorthog": "full",
             "eps_purify": False,  # the inverse iteration that follows does that, on the whole block
-            "eps_target": -self._pencil.scale,
+            "eps_target": self._target,
             "eps_target_magnitude": None,
             "st_type": "sinvert",
             "st_ksp_type": "preonly",
@@ -206,7 +220,7 @@ class _Search:
 
 
 class ShiftedInverse:
-    """The inverse of K = A + scale M as a PETSc preconditioner, which lets all runs of SLEPc share one factor.
+    """The inverse of K = A - target M as a PETSc preconditioner, which lets all runs of SLEPc share one factor.
 
     It deflates the known eigenvectors X, by y <- y - X X* M y. In complex arithmetic that covers their quarter turns
     too, and reads a quarter of the memory that SLEPc's own deflation would.
@@ -251,7 +265,7 @@ class ShiftedInverse:
         self._gram[j, : j + 1] = self._gram[: j + 1, j] = overlaps.real
         along_turns = -overlaps[:j].imag
         c = np.linalg.solve(self._gram[:j, :j], along_turns)
-        if abs(c @ along_turns) < ONLY_ROUNDING * self._gram[j, j]:
+        if abs(c @ along_turns) < ONLY_ROUNDING * abs(self._gram[j, : j + 1]).max():
             y -= 1j * (c @ self._results[:j]).view(complex)
             self._results[j] = y.view(float)
         else:  # as after a near breakdown: to remove so much would change the operator

@@ -25,6 +25,8 @@ BUFFERS = 190e6
 """The address space that the BLAS libraries take on their first use. They cannot recover if it is not there."""
 SURFACE_BYTES = 750
 """The bytes for each triangle of a surface, while it is checked and measured."""
+MANY = 150
+"""With more eigenpairs, keeping one basis orthogonal costs more than the further factorisations of slicing."""
 OUT_OF_MEMORY = "the job ran out of memory: lower the degree, the count or the number of triangles"
 CGROUPS = Path("/sys/fs/cgroup")
 OWN_PROCESS = Path("/proc/self")
@@ -95,7 +97,7 @@ def estimates(cells: int, degree: int, count: int) -> dict[str, float]:
     base = BUFFERS + 1200 * cells  # the mesh and the space
     factor = 60 * cells * (degree + 1) ** 2 * log2(cells + 1)  # of the Schur complement on the edges
     return {
-        "direct": base + 12 * entries + factor + 8 * unknowns * (9 * count + 90),
+        "direct": base + 12 * entries + factor + 8 * unknowns * (6.5 * min(count, MANY) + 2.5 * count + 90),
         "iterative": base + 24 * entries + 8 * unknowns * (3.5 * count + 8),
     }
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 
 from ..parallel import Sharing, first_number, sparse_matrix
 from .sparse_product import SparseProduct
@@ -37,6 +37,12 @@ def real_blocks(z: np.ndarray, row_signs: np.ndarray, column_signs: np.ndarray) 
     blocks[..., 1, :, 0] = z.imag * rows
     blocks[..., 1, :, 1] = z.real * (rows * columns)
     return blocks
+
+
+def gathered_matrix(A: PETSc.Mat) -> csr_array:
+    """A copy of a whole AIJ matrix, on every rank."""
+    rows = csr_array(A.getValuesCSR()[::-1], shape=(A.getLocalSize()[0], A.getSize()[1]))
+    return vstack(A.comm.tompi4py().allgather(rows), format="csr")
 
 
 class Entries(NamedTuple):

@@ -39,7 +39,7 @@ class Splitting(NamedTuple):
 
 
 class Inverse(Protocol):
-    """The inverse of A + scale M, as an operator on blocks."""
+    """The inverse of A + shift M, as an operator on blocks."""
 
     solver: PETSc.KSP
     """The sparse solver that it rests on."""
@@ -158,6 +158,12 @@ class Pencil:
         if self.condensation:
             return self.condensation.inverse(self.scale, self.factored)
         return BlockSolver(self.solver(self.scale))
+
+    def inverse_at(self, value: float) -> Inverse:
+        """Factor A - value M, which may be indefinite."""
+        if self.condensation:
+            return self.condensation.inverse(-value, lambda K: self.factored(K, "symmetric"))
+        return BlockSolver(self.factored(self.shifted(-value), "symmetric"))
 
     def count_below(self, value: float) -> int:
         """The number of eigenvalues below a value: by Sylvester's law, the negative pivots of A - value M."""

@@ -44,6 +44,11 @@ class RitzPairs(NamedTuple):
     errors: np.ndarray
     """The relative residuals ``|A x - theta M x| / ((|theta| + scale) |M x|)``."""
 
+    @classmethod
+    def none(cls, pencil: Pencil) -> RitzPairs:
+        """An empty list of pairs of a pencil."""
+        return cls(np.empty(0), pencil.as_block(np.empty((0, pencil.A.getLocalSize()[0]))), np.empty(0))
+
     def selected(self, which: np.ndarray) -> RitzPairs:
         """The pairs that a boolean array marks."""
         return RitzPairs(self.values[which], self.vectors.compress(which, axis=1), self.errors[which])
