@@ -15,6 +15,9 @@ from .internals import (
     enable_checkpoints,
     installation,  # noqa: F401
 )
+from .measured.arrays import FieldArrays, ScalarArrays, field_arrays, field_from_arrays
+from .measured.helmholtz import HelmholtzDecomposition, helmholtz_decomposition
+from .measured.smoothing import smooth_field
 from .mesh.defined import level_set_mesh, parametric_mesh
 from .mesh.hierarchy import surface_hierarchy
 from .mesh.intrinsic import intrinsic_mesh
@@ -40,10 +43,13 @@ __all__ = [
     "BochnerLaplacian",
     "Connection",
     "DirectionField",
+    "FieldArrays",
     "GaussCurvature",
     "GluedSpace",
+    "HelmholtzDecomposition",
     "KillingFields",
     "RiemannCurvature",
+    "ScalarArrays",
     "ScalarSpace",
     "Singularity",
     "SlipBC",
@@ -57,7 +63,10 @@ __all__ = [
     "blowup_dx",
     "bochner_eigenpairs",
     "builtin_mesh",
+    "field_arrays",
+    "field_from_arrays",
     "gauss_curvature",
+    "helmholtz_decomposition",
     "intrinsic_mesh",
     "killing_fields",
     "level_set_mesh",
@@ -69,6 +78,7 @@ __all__ = [
     "parametric_mesh",
     "plot_fields",
     "riemann_curvature",
+    "smooth_field",
     "smoothest_field",
     "surface_hierarchy",
     "surface_mesh",

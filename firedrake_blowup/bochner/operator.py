@@ -16,6 +16,7 @@ import numpy as np
 from firedrake import Function, MeshGeometry
 from firedrake.petsc import PETSc
 from petsctools import flatten_parameters
+from scipy.sparse import csr_array
 
 from fiat_blowup.quadrature import checked_vertex_weight
 
@@ -30,16 +31,16 @@ from ..parallel import free_unused
 from ..solvers import memory
 from ..solvers.linear import solve_checked, whole
 from ..solvers.options import Indefinite
+from ..solvers.pair_matrix import gathered_matrix
 from ..solvers.pencil import Pencil
 from ..solvers.ritz import TOLERANCE
 from ..spaces.assembly import unpack
-from ..spaces.measure import integrand_degree
 from ..spaces.tangent_space import TangentSpace
-from .cell_integrals import sector_table, sector_weights
 from .eigenproblem import Eigenproblem
 from .element_matrices import CellMatrices
 from .enrichment import Enrichment
 from .indefinite_cells import indefinite_cells
+from .products import Products
 from .source_problem import SourceProblem
 from .spectrum import Spectrum
 from .warm_start import interpolated_fields
@@ -186,9 +187,13 @@ class BochnerLaplacian:
         return Pencil(A, M, self.scale, self.solver_parameters, self.options_prefix, self.space.oriented)
 
     @cached_property
+    def _products(self) -> Products:
+        return Products(self.space)
+
+    @property
     def cell_masses(self) -> np.ndarray:
         """The real mass matrices of the broken space ``space.host``. Shape (cells, nodes, nodes)."""
-        return CellMatrices(self.space, None, self.vertex_weight).mass()
+        return self._products.cell_masses
 
     def gram(self, vectors: np.ndarray) -> np.ndarray:
         """Compute the L2 inner products of some fields of the broken space.
@@ -196,20 +201,18 @@ class BochnerLaplacian:
         :arg vectors: their vectors in space at the nodes, of shape (fields, cells, nodes, dimension).
         :returns: the Gram matrix, of shape (fields, fields).
         """
-        space = self.space
-        geometry = space.geometry
-        if not isinstance(geometry, MetricGeometry):
-            return space.comm.allreduce(np.tensordot(vectors, self.cell_masses @ vectors, axes=((1, 2, 3), (1, 2, 3))))
-        degree = integrand_degree(space.host)
-        table = sector_table(space.degree, degree)
-        weights = sector_weights(degree, self.vertex_weight)
-        gram = np.zeros((len(vectors), len(vectors)))
-        for points in np.array_split(np.arange(len(weights)), len(weights) // space.nodes.shape[1]):
-            coframes = geometry.coframes(table.x[points])[..., : vectors.shape[-1]]
-            z = np.sum(table.basis[points, 2] @ vectors * coframes, axis=-1)  # (fields, cells, points)
-            weighted = z * geometry.densities(table.x[points]) * weights[points]
-            gram += np.tensordot(z.conj(), weighted, ((1, 2), (1, 2))).real
-        return space.comm.allreduce(gram)
+        return self._products.gram(vectors)
+
+    def to_scipy(self) -> tuple[csr_array, csr_array]:
+        """Give the stiffness A and the mass M as SciPy's sparse arrays, whole on every rank.
+
+        They act on the unknowns: the coefficients of ``space``, rank after rank, less those that a Dirichlet boundary
+        fixes. So ``eigsh(A, k, M, sigma=-scale)`` has the eigenvalues of :meth:`eigenpairs`.
+
+        :returns: the two real symmetric matrices, of the shape (unknowns, unknowns).
+        """
+        self._check_unchanged()
+        return gathered_matrix(whole(self.pencil.A)), gathered_matrix(whole(self.pencil.M))
 
     def extend(self, unknowns: np.ndarray) -> np.ndarray:
         """Extend a vector by zero on the Dirichlet boundary.

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
+from numbers import Integral
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from firedrake import Function
+from numpy.typing import ArrayLike
 
 from .. import progress
 from ..errors import SpectrumError
@@ -22,6 +24,7 @@ from ..solvers.eigen import Eigenpairs
 from ..solvers.ritz import REPEAT
 from ..spaces.condensation import cell_energies
 from ..spaces.field_geometry import measured_by
+from .modal_basis import ModalBasis
 from .shape_gradients import check_differentiable, shape_gradients
 
 TITLE_PRECISION = 1e-5
@@ -125,13 +128,32 @@ class Spectrum:
         spectrum.shortfall = shortfall
         return spectrum
 
-    def coefficients(self, i: int) -> np.ndarray:
-        """Give an eigenfield in the basis of ``operator.space``.
+    def coefficients(self, u: Any) -> np.ndarray:
+        """Expand a field in the eigenfields; or for an index, give that eigenfield in the basis of ``operator.space``.
 
-        :arg i: the index of its eigenvalue.
-        :returns: the coefficients that this rank owns, normalised in the mass matrix.
+        :arg u: a vector Function or UFL expression on the mesh of the ``fields``. Or the index of an eigenvalue.
+        :returns: the L2 product of u with each of the ``fields``, the same on all ranks. Their squares are its energy
+            spectrum. For an index, the coefficients that this rank owns, normalised in the mass matrix.
+        :raises ValueError: if ``u`` is no finite vector field on that mesh.
         """
-        return self.operator.extend(self._pairs.vectors[i])
+        if isinstance(u, Integral):
+            return self.operator.extend(self._pairs.vectors[int(u)])
+        self._check_unmoved()
+        return self._basis.coefficients(u)
+
+    def combine(self, coefficients: ArrayLike) -> Function:
+        """Sum the eigenfields, each times a number. ``combine(coefficients(u))`` is the part of u in their span.
+
+        :arg coefficients: one for each of the ``fields``, or for the first few.
+        :returns: a Function of the same space as those.
+        :raises ValueError: if there are more coefficients than fields, or they are not real and finite.
+        """
+        self._check_unmoved()
+        return self._basis.combine(coefficients)
+
+    @cached_property
+    def _basis(self) -> ModalBasis:
+        return ModalBasis(self.fields)
 
     def multiplicities(self, tolerance: float | None = None) -> list[tuple[float, int]]:
         """List the distinct eigenvalues, and how often each occurs.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from os import PathLike, fsdecode
 from typing import Any
 
@@ -83,18 +83,19 @@ class View:
         x, y = seen[:, :2].astype(int).clip(0, PIXELS - 1).T
         return seen[:, 2] > self.depth[y, x] - PIXELS / 40
 
-    def draw(self, axes: Any, magnitudes: np.ndarray, directions: np.ndarray, symmetry: int) -> None:
+    def draw(self, axes: Any, magnitudes: np.ndarray, directions: np.ndarray, symmetry: int, top: float) -> None:
         """Colour by magnitude and add glyphs for direction.
 
         :arg axes: Matplotlib's axes.
         :arg magnitudes: shape (triangles,).
         :arg directions: u + i J u, where J is the quarter turn in the surface's metric. Shape (triangles, 3).
         :arg symmetry: the number of arms of a glyph. With 1 it is an arrow.
+        :arg top: the magnitude at the end of the scale of colours.
         """
         from matplotlib import cm, colormaps, colors
 
         shades = colors.ListedColormap(colormaps["YlOrRd"](np.linspace(0.05, 0.67, 256)))  # light enough for glyphs
-        scale = cm.ScalarMappable(colors.Normalize(0, magnitudes.max() or 1), shades)
+        scale = cm.ScalarMappable(colors.Normalize(0, top or 1), shades)
         axes.figure.colorbar(scale, ax=axes, shrink=0.6, fraction=0.04, pad=0.01).ax.set_title("$|u|$", size="medium")
         image = scale.to_rgba(magnitudes[self.triangle])
         image[..., :3] *= 0.55 + 0.45 * abs(self.normals @ (-0.3, 0.4, 0.866))[self.triangle, None]
@@ -103,7 +104,7 @@ class View:
 
         step = PIXELS // GLYPHS
         y, x = np.mgrid[step // 2 : PIXELS : step, step // 2 : PIXELS : step].reshape(2, -1)
-        shown = self.covered[y, x] & (magnitudes[self.triangle[y, x]] > NEGLIGIBLE * magnitudes.max())
+        shown = self.covered[y, x] & (magnitudes[self.triangle[y, x]] > NEGLIGIBLE * top)
         x, y = x[shown], y[shown]
         seen = directions[self.triangle[y, x]] @ self.rotation.T
         style = {"pivot": "middle"} if symmetry == 1 else {"headwidth": 1, "headlength": 0, "headaxislength": 0}
@@ -159,6 +160,25 @@ def plot_fields(
         fields = [fields]
     if not all(getattr(field, "ufl_shape", None) for field in fields):
         raise ValueError("plot_fields draws tangent vectors and tensors: write a scalar to a .vtu file instead")
+    draw_sheet(fields, path, symmetry, titles, markers, indices)
+
+
+def draw_sheet(
+    fields: Sequence[Function],
+    path: str | PathLike,
+    symmetry: int = 1,
+    titles: Sequence[str | PathLike] | None = None,
+    markers: ArrayLike = (),
+    indices: ArrayLike = 0,
+    *,
+    one_scale: bool = False,
+    chart: Callable[[Any], None] | None = None,
+) -> None:
+    """Do the work of :func:`plot_fields`, for a list of fields.
+
+    :arg one_scale: whether all panels have the colours of the first.
+    :arg chart: draws one more panel, in the axes that it is given. Only rank 0 calls it.
+    """
     drawn, symmetry = as_direction_fields(fields[:MAX_PANELS], symmetry)
     sampler = Sampler(drawn, symmetry)
     comm = sampler.geometry.comm
@@ -178,8 +198,9 @@ def plot_fields(
     from matplotlib.figure import Figure
 
     panels = min(len(fields), MAX_PANELS)
-    columns = min(panels, max(3, int(np.ceil(np.sqrt(panels)))))
-    rows = -(-panels // columns)
+    places = panels + (chart is not None)
+    columns = 2 if places == 4 and one_scale else min(places, max(3, int(np.ceil(np.sqrt(places)))))
+    rows = -(-places // columns)
     figure = Figure(figsize=(4.2 * columns, 3.8 * rows + 0.2), dpi=120, layout="constrained")
     if panels < len(fields):
         figure.suptitle(f"The first {panels} of {len(fields)} fields")
@@ -189,12 +210,16 @@ def plot_fields(
         z = sampler.values(i, points)
         magnitudes = sampler.gather(abs(z)[:, local].mean(axis=2)).ravel()
         directions = sampler.gather((np.exp(-1j * np.angle(z))[..., None] * frames)[:, local[:, 0]]).reshape(-1, 3)
+        if i == 0 or not one_scale:
+            top = magnitudes.max()
         if view is not None:
             axes = figure.add_subplot(rows, columns, i + 1, title=_title(titles[i]) if titles else "")
-            view.draw(axes, magnitudes, directions, symmetry)
+            view.draw(axes, magnitudes, directions, symmetry, top)
             outline.draw(axes, view.project)
             for chosen, shape, colour in ((~negative, "o", "#1f77d4"), (negative, "s", "#14813c")):
-                places = view.project(marks[view.visible(marks) & chosen])
-                axes.plot(*places[:, :2].T, shape, color=colour, markeredgecolor="white")
+                spots = view.project(marks[view.visible(marks) & chosen])
+                axes.plot(*spots[:, :2].T, shape, color=colour, markeredgecolor="white")
             axes.axis("off")
+    if chart is not None and view is not None:
+        chart(figure.add_subplot(rows, columns, (places, rows * columns)))
     on_root(comm, lambda: whole_file(path, figure.savefig))

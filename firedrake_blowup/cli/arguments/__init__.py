@@ -2,12 +2,12 @@
 
 from argparse import ArgumentParser
 
-from . import basis, cohomology, eigs, field, info
+from . import basis, cohomology, decompose, eigs, field, info
 
 
 def parser() -> ArgumentParser:
     root = ArgumentParser(prog="blowup", description="Blow-up Whitney forms, and vector spectra of surfaces.")
     commands = root.add_subparsers(dest="command", required=True)
-    for command in (eigs, field, info, cohomology, basis):
+    for command in (eigs, field, decompose, info, cohomology, basis):
         command.add_command(commands)
     return root

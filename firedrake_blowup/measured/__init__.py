@@ -1,0 +1,1 @@
+"""In: vectors that were measured on a surface. Out: their field, smoothed or split, and arrays again."""
