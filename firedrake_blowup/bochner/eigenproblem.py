@@ -129,8 +129,9 @@ class Eigenproblem:
             return lowest_eigenpairs(pencil, self._count, "direct", guesses=guesses, residual=residual)
 
     def _direct_pencil(self, condensation: Condensation) -> AbstractContextManager[Pencil]:
+        A, M = condensation.shells()
         settings = self._scale, self._options, self._prefix, self._space.oriented
-        return _freed(Pencil(*condensation.shells(), *settings, condensation=condensation))
+        return _freed(Pencil(A, M, *settings, condensation=condensation))
 
     def _iterative(self, inertia: str, residual: float, defaults: dict | None = None) -> Eigenpairs:
         self._check_memory("iterative", "direct")

@@ -51,7 +51,7 @@ def run(arguments: Namespace) -> None:
         if arguments.length is not None:
             field = smooth_field(field, arguments.length, curvature=arguments.curvature)
         parts = helmholtz_decomposition(field)
-        spectrum = _modes(arguments, field, len(surface.faces))
+        spectrum = _modes(arguments, field, len(surface.triangulation.faces))
         in_modes = {}
         if spectrum is not None:
             energies = np.array([spectrum.coefficients(getattr(parts, part)) ** 2 for part in parts.energies])
@@ -65,7 +65,7 @@ def run(arguments: Namespace) -> None:
                 parts.plot(arguments.plot, spectrum)
         finally:  # last, so that the JSON has the notes of the files
             facts = {"vectors": array.name, "on": on, "notes": list(dict.fromkeys(surface.notes + notes))}
-            _report(arguments, parts, in_modes, facts | {"cells": len(surface.faces)})
+            _report(arguments, parts, in_modes, facts | {"cells": len(surface.triangulation.faces)})
 
 
 def _source_of_vectors(arguments: Namespace) -> tuple[Path, str | None]:
@@ -105,7 +105,7 @@ def _check(arguments: Namespace, vectors: Path) -> None:
 
 def _kind_of_rows(array: Array, on: str | None, surface: Surface, path: Path) -> str:
     """Whether an array has a row for each "vertex" or for each "face" of the surface's file."""
-    counts = {"vertex": len(surface.welded), "face": surface.face_count}
+    counts = {"vertex": len(surface.triangulation.welded), "face": surface.triangulation.face_count}
     rows = len(array.values)
     kinds = [kind for kind in counts if counts[kind] == rows and (array.on or on) in (kind, None)]
     if len(kinds) == 2:

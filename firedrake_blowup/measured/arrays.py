@@ -95,7 +95,7 @@ def _checked(given: Any, kind: str, rows: dict[str, int], planar: bool) -> np.nd
         array = np.ma.asarray(given)
         if np.iscomplexobj(array):
             raise TypeError("they are complex")
-        vectors = array.astype(float).filled(np.nan)
+        vectors = np.ma.filled(array.astype(float), np.nan)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be an array of real numbers: {error}") from None
     if vectors.shape not in ((rows[kind], 3), (rows[kind], 2 if planar else 3)):

@@ -56,13 +56,14 @@ class Potentials:
 
     def gradient(self, potential: np.ndarray) -> np.ndarray:
         """The field of a potential. One row of values stands for the same in all cells."""
-        return sum((potential @ table)[..., None] * dual for table, dual in zip(self._derivatives, self._duals))
+        first, second = (potential @ table for table in self._derivatives)
+        return first[..., None] * self._duals[0] + second[..., None] * self._duals[1]
 
     def load(self, field: np.ndarray) -> np.ndarray:
         """The product of a field with the gradient of each basis function, cell by cell."""
         weighted = self._products.weighted(field)
-        pairs = zip(self._derivatives, self._duals)
-        return sum(np.einsum("...i,...i", weighted, dual) @ table.T for table, dual in pairs)
+        first, second = (np.einsum("...i,...i", weighted, dual) for dual in self._duals)
+        return first @ self._derivatives[0].T + second @ self._derivatives[1].T
 
     def _cell_stiffness(self) -> PETSc.Mat:
         """The block diagonal matrix of the cells."""
@@ -105,7 +106,7 @@ class Potentials:
         last = np.full(self._part_count, -1, dtype=np.int64)
         np.maximum.at(last, self._parts, numbers.max(axis=1))
         self.comm.Allreduce(MPI.IN_PLACE, last, MPI.MAX)
-        last[self._per_part(fixed.any(axis=1)) > 0] = -1
+        last[self._per_part(fixed.sum(axis=1)) > 0] = -1
         free = self._nodes.reduce(fixed | (numbers == last[self._parts, None])) == 0
 
         slots = self._slots.ravel()
@@ -126,7 +127,7 @@ class Potentials:
         integrals = self._space.geometry.densities(x) * rule.get_weights() @ self._element.tabulate(0, x)[0, 0].T
         means = self._per_part(np.sum(integrals * potential, axis=1)) / self._per_part(integrals.sum(axis=1))
         if fixed is not None:
-            means[self._per_part(fixed.any(axis=1)) > 0] = 0
+            means[self._per_part(fixed.sum(axis=1)) > 0] = 0
         return from_cells(self._V, potential - means[self._parts, None])
 
 

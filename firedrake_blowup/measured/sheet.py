@@ -15,7 +15,7 @@ from ..output.pictures import draw_sheet
 
 BANDS = 24
 """The most bands of wavenumbers in a spectrum. The energy of a single mode means little, as those of a cluster mix."""
-DECADES = 6
+DECADES = 5
 """How far below its peak the axis of the energy reaches."""
 
 
@@ -33,7 +33,7 @@ def draw_parts(
     if spectrum is not None:
         in_modes = {name: spectrum.coefficients(u) ** 2 for name, u in {"field": field, **parts}.items()}
         chart = partial(_draw_spectrum, np.sqrt(spectrum.eigenvalues), in_modes, total)
-    draw_sheet([field, *parts.values()], path, titles=titles, one_scale=True, chart=chart)
+    draw_sheet([field, *parts.values()], path, titles=titles, as_parts=True, chart=chart)
 
 
 def _draw_spectrum(wavenumbers: np.ndarray, in_modes: Mapping[str, np.ndarray], total: float, axes: Any) -> None:
@@ -51,6 +51,7 @@ def _draw_spectrum(wavenumbers: np.ndarray, in_modes: Mapping[str, np.ndarray], 
     share = in_modes["field"].sum() / total
     axes.set(title=f"{len(wavenumbers):,} modes hold {share:.1%} of the energy", ylabel="energy")
     axes.set_xlabel(r"wavenumber $\sqrt{\lambda}$ = 2$\pi$ / wavelength")
+    axes.ticklabel_format(axis="x", scilimits=(-2, 4))
     axes.grid(linewidth=0.3)
     if axes.lines:
         axes.legend(fontsize="small")

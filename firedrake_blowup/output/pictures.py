@@ -11,6 +11,7 @@ import numpy as np
 from firedrake import Function
 from numpy.typing import ArrayLike
 
+from ..mesh.gathered import GatheredCells
 from ..mesh.geometry import VERTICES
 from ..parallel import on_root
 from .charts import INK, Outline, check_drawable, drawn_frames, drawn_points
@@ -27,6 +28,8 @@ TRIANGLES = 72_000
 """Coarse cells are cut until a picture has about so many triangles, each of one colour."""
 NEGLIGIBLE = 1e-6
 """A surface this much thinner than it is wide is flat, and a vector this much below the largest has no glyph."""
+PALE = 0.88
+"""The grey of what is seen only through a hole."""
 _FILE_NAME = re.compile(r"\S+\.(?:[A-Za-z]{2}[A-Za-z0-9]*|3mf)(?![^\s,:;)])")
 """A word that ends in an extension."""
 
@@ -72,6 +75,15 @@ class View:
         self.covered = painted > 0  # (PIXELS, PIXELS), as are the next two
         self.triangle = order[painted - 1]
         self.depth = np.where(self.covered, corners[self.triangle, :, 2].mean(axis=-1), -np.inf)
+        self.faded = np.zeros_like(self.covered)
+
+    def fade_inside(self, sides: np.ndarray) -> None:
+        """Draw the side of the surface that is less in view pale and bare, so that a hole looks like one.
+
+        :arg sides: a sign for each triangle that orients the surface, or 0.
+        """
+        facing = (sides * np.sign(self.normals[:, 2]))[self.triangle] * self.covered
+        self.faded = facing * facing.sum() < 0
 
     def project(self, positions: np.ndarray) -> np.ndarray:
         """Take ``positions`` in space to two pixel coordinates and a depth that grows towards the eye."""
@@ -99,12 +111,13 @@ class View:
         axes.figure.colorbar(scale, ax=axes, shrink=0.6, fraction=0.04, pad=0.01).ax.set_title("$|u|$", size="medium")
         image = scale.to_rgba(magnitudes[self.triangle])
         image[..., :3] *= 0.55 + 0.45 * abs(self.normals @ (-0.3, 0.4, 0.866))[self.triangle, None]
+        image[self.faded, :3] = PALE
         image[~self.covered] = 1
         axes.imshow(image, origin="lower", extent=(0, PIXELS, 0, PIXELS))
 
         step = PIXELS // GLYPHS
         y, x = np.mgrid[step // 2 : PIXELS : step, step // 2 : PIXELS : step].reshape(2, -1)
-        shown = self.covered[y, x] & (magnitudes[self.triangle[y, x]] > NEGLIGIBLE * top)
+        shown = (self.covered & ~self.faded)[y, x] & (magnitudes[self.triangle[y, x]] > NEGLIGIBLE * top)
         x, y = x[shown], y[shown]
         seen = directions[self.triangle[y, x]] @ self.rotation.T
         style = {"pivot": "middle"} if symmetry == 1 else {"headwidth": 1, "headlength": 0, "headaxislength": 0}
@@ -171,12 +184,12 @@ def draw_sheet(
     markers: ArrayLike = (),
     indices: ArrayLike = 0,
     *,
-    one_scale: bool = False,
+    as_parts: bool = False,
     chart: Callable[[Any], None] | None = None,
 ) -> None:
     """Do the work of :func:`plot_fields`, for a list of fields.
 
-    :arg one_scale: whether all panels have the colours of the first.
+    :arg as_parts: whether all panels have the colours of the first, and show only one side of the surface.
     :arg chart: draws one more panel, in the axes that it is given. Only rank 0 calls it.
     """
     drawn, symmetry = as_direction_fields(fields[:MAX_PANELS], symmetry)
@@ -193,13 +206,16 @@ def draw_sheet(
     triangles = (len(points) * np.arange(cells)[:, None, None] + local).reshape(-1, 3)
     positions = np.vstack([sampler.gather(drawn_points(sampler.geometry, x)).reshape(-1, 3), outline.points])
     view = View(positions, triangles) if comm.rank == 0 else None
+    sides = GatheredCells(sampler.geometry).orientations if as_parts else None
+    if view is not None and sides is not None:
+        view.fade_inside(sides.repeat(len(local)))
     frames = drawn_frames(sampler.geometry, x)
 
     from matplotlib.figure import Figure
 
     panels = min(len(fields), MAX_PANELS)
     places = panels + (chart is not None)
-    columns = 2 if places == 4 and one_scale else min(places, max(3, int(np.ceil(np.sqrt(places)))))
+    columns = 2 if places == 4 and as_parts else min(places, max(3, int(np.ceil(np.sqrt(places)))))
     rows = -(-places // columns)
     figure = Figure(figsize=(4.2 * columns, 3.8 * rows + 0.2), dpi=120, layout="constrained")
     if panels < len(fields):
@@ -210,7 +226,7 @@ def draw_sheet(
         z = sampler.values(i, points)
         magnitudes = sampler.gather(abs(z)[:, local].mean(axis=2)).ravel()
         directions = sampler.gather((np.exp(-1j * np.angle(z))[..., None] * frames)[:, local[:, 0]]).reshape(-1, 3)
-        if i == 0 or not one_scale:
+        if i == 0 or not as_parts:
             top = magnitudes.max()
         if view is not None:
             axes = figure.add_subplot(rows, columns, i + 1, title=_title(titles[i]) if titles else "")

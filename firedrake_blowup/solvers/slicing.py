@@ -98,7 +98,7 @@ def _pairs_in(pencil: Pencil, part: Slice, tolerance: float) -> RitzPairs:
     while missing > 0:
         block = np.hstack([known.vectors, search(missing, known.vectors, None)])
         known = inverse_iteration(pencil, inverse, block, part.holds, tolerance)
-        before, missing = missing, part.size - pencil.copies * np.count_nonzero(part.holds(known.values))
+        before, missing = missing, part.size - pencil.copies * int(part.holds(known.values).sum())
         if missing >= before:
             search.enlarge(known.vectors)
     inverse.solver.destroy()

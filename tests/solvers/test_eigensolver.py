@@ -102,7 +102,8 @@ def test_loose_thin_strips_give_their_zeros(degree):
     """Rounding moves the zero of the smallest strip by far more than the tolerances of the largest."""
     vertices, faces = copies(*square(1), 60)
     vertices = vertices * (1, 2e-4) * np.geomspace(0.01, 1, 60).repeat(4)[:, None]
-    spectrum = fb.bochner_eigenpairs(fb.surface_mesh(np.c_[vertices, np.arange(240) // 4], faces), 12, degree, "spread")
+    mesh = fb.surface_mesh(np.c_[vertices, np.arange(240) // 4], faces, repair=False)
+    spectrum = fb.bochner_eigenpairs(mesh, 12, degree, "spread")
     assert spectrum.multiplicities() == [(0, 120)] and spectrum.counted
 
 
@@ -111,7 +112,7 @@ def test_a_crowd_of_nearly_equal_parts(step, path):
     """As copies are in a file with few digits: too close for a small block to part, and too far apart to be repeats."""
     vertices, faces = copies(*potato(0), 40)
     sizes = 1 + step * np.arange(40)
-    mesh = fb.surface_mesh(vertices * sizes.repeat(12)[:, None], faces)
+    mesh = fb.surface_mesh(vertices * sizes.repeat(12)[:, None], faces, repair=False)
     spectrum = fb.bochner_eigenpairs(mesh, 4, solver_parameters={"solver": path})
     expected = eigenvalues(fb.surface_mesh(*potato(0)), 1) / sizes[[-1, -1, -2, -2]] ** 2
     assert (spectrum.solver, spectrum.counted) == (path, True)

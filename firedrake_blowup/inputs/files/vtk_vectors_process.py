@@ -16,7 +16,7 @@ def read(kind: str, path: str) -> dict[tuple[str, str], np.ndarray]:
     :arg kind: the type of its dataset, or "legacy".
     :raises ValueError: if VTK reports an error.
     """
-    reader = vtkIOLegacy.vtkDataSetReader() if kind == "legacy" else getattr(vtkIOXML, f"vtkXML{kind}Reader")()
+    reader: Any = vtkIOLegacy.vtkDataSetReader() if kind == "legacy" else getattr(vtkIOXML, f"vtkXML{kind}Reader")()
     if kind == "legacy":  # or it keeps only the first array of each role
         for role in ("Scalars", "Vectors", "Normals", "Fields"):
             getattr(reader, f"ReadAll{role}On")()
