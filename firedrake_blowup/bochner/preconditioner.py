@@ -25,6 +25,13 @@ from .element_matrices import CellMatrices
 from .patches import Patches, PatchSmoother
 
 
+def _defect_shares(space: TangentSpace) -> np.ndarray:
+    """Each corner's share of the defect of its inner vertex. A cone's is shared too, or its field would not close."""
+    angles, total = space.geometry.angles, space.geometry.vertices.sum
+    kept = np.where(space.inner_corners, 2 * np.pi - total(angles + space.defect_shares), 0)
+    return space.defect_shares + kept * angles / total(angles)
+
+
 class VertexFields:
     """The coarse basis fields of a tangent space."""
 
@@ -37,7 +44,7 @@ class VertexFields:
         self.nodes, self.corners = np.nonzero(self.hats)
         """The pairs of a node and a corner whose hat is not zero there."""
         tau = np.column_stack([limits.coordinates((NEXT[i], PREVIOUS[i]))[:, 1] for i in range(3)])  # (nodes, 3)
-        angles = space.defect_shares[:, self.corners] * (-space.symmetry * (tau[self.nodes, self.corners] - 0.5))
+        angles = _defect_shares(space)[:, self.corners] * (-space.symmetry * (tau[self.nodes, self.corners] - 0.5))
         self.turns = np.exp(1j * angles)
         """The exponential factor at each of those pairs. Shape (cells, pairs)."""
         self.gluing = self._vertex_gluing()

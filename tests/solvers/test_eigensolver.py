@@ -37,7 +37,7 @@ MESHES = {
     "flat-torus": (lambda: fb.builtin_mesh("flat-torus", 1), {}),
     "klein": (lambda: fb.builtin_mesh("klein", 1), {}),
     "disk": (lambda: fb.builtin_mesh("disk", 3), {"boundary": "dirichlet"}),
-    "triplets": (lambda: fb.surface_mesh(*copies(*arrays("sphere", 1), 3)), {}),
+    "triplets": (lambda: fb.surface_mesh(*copies(*arrays("sphere", 1), 3), repair=False), {}),
     "tiny": (lambda: fb.surface_mesh(1e-6 * potato(2)[0], potato(2)[1]), {}),
 }
 
