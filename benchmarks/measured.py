@@ -28,7 +28,7 @@ def timed(name: str, work: Callable, *arguments: Any, **options: Any) -> Any:
 
 
 def torus_with_a_coast(cells: int) -> tuple[Any, np.ndarray, np.ndarray]:
-    """A mesh of about so many cells, with a handle and a hole; and noisy vectors with gaps on its vertices and faces."""
+    """About so many cells, with a handle and a hole; and noisy vectors with gaps on its vertices and faces."""
     n = round((cells / 4) ** 0.5)
     u, v = np.meshgrid(np.arange(2 * n) * np.pi / n, np.arange(n) * 2 * np.pi / n, indexing="ij")
     x = np.stack([(2 + np.cos(v)) * np.cos(u), (2 + np.cos(v)) * np.sin(u), np.sin(v)], axis=-1).reshape(-1, 3)

@@ -42,6 +42,8 @@ SLOW = 0.3
 """Inverse iteration stops at a step that leaves more than this share of the largest residual."""
 ONLY_ROUNDING = 1e-18
 """The most that rounding errors add along the quarter turns of a Krylov space, as a share of a vector's energy."""
+INDEFINITE_ROUNDING = 1e-12
+"""The same for a target among the eigenvalues. Its solves lose three more digits, which the energy squares."""
 PRECONDITIONED = ("gd", "jd", "lobpcg", "rqcg")
 """The methods of SLEPc that take the inverse as a preconditioner. The others iterate with T."""
 FIXED = (
@@ -182,7 +184,9 @@ class Search:
         defaults = self._defaults(wanted, room=pencil.size // pencil.copies - known.shape[1])
         with configured(eps, defaults, self._given, pencil.options_prefix) as unused:
             guarded_steps = 2 * eps.getDimensions()[1] if pencil.paired and self._method == "krylovschur" else 0
-            eps.getST().getKSP().getPC().setPythonContext(ShiftedInverse(pencil, self._inverse, known, guarded_steps))
+            rounding = ONLY_ROUNDING if self._target <= -pencil.scale else INDEFINITE_ROUNDING
+            context = ShiftedInverse(pencil, self._inverse, known, guarded_steps, rounding)
+            eps.getST().getKSP().getPC().setPythonContext(context)
             eps.setInitialSpace(vector_of(start, pencil.A))
             if self._method in PRECONDITIONED:  # a deflated preconditioner is not enough for those
                 rows = as_rows(np.hstack([known, 1j * known]) if pencil.paired else known)
@@ -232,9 +236,13 @@ class ShiftedInverse:
 
     :arg known: the M-orthonormal block X.
     :arg guarded_steps: for how many steps to remove quarter turns. It stops sooner if the y_i grow dependent.
+    :arg rounding: the share of a result's energy that it may take to remove them.
     """
 
-    def __init__(self, pencil: Pencil, inverse: Inverse, known: np.ndarray, guarded_steps: int) -> None:
+    def __init__(
+        self, pencil: Pencil, inverse: Inverse, known: np.ndarray, guarded_steps: int, rounding: float
+    ) -> None:
+        self._rounding = rounding
         self._inverse = inverse
         self._comm = pencil.comm
         self._dtype = pencil.dtype
@@ -265,7 +273,7 @@ class ShiftedInverse:
         self._gram[j, : j + 1] = self._gram[: j + 1, j] = overlaps.real
         along_turns = -overlaps[:j].imag
         c = np.linalg.solve(self._gram[:j, :j], along_turns)
-        if abs(c @ along_turns) < ONLY_ROUNDING * abs(self._gram[j, : j + 1]).max():
+        if abs(c @ along_turns) < self._rounding * abs(self._gram[j, : j + 1]).max():
             y -= 1j * (c @ self._results[:j]).view(complex)
             self._results[j] = y.view(float)
         else:  # as after a near breakdown: to remove so much would change the operator

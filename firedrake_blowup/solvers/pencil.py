@@ -159,11 +159,11 @@ class Pencil:
             return self.condensation.inverse(self.scale, self.factored)
         return BlockSolver(self.solver(self.scale))
 
-    def inverse_at(self, value: float) -> Inverse:
-        """Factor A - value M, which may be indefinite."""
+    def inverse_at(self, value: float, factor: Callable[[PETSc.Mat], PETSc.KSP]) -> Inverse:
+        """Invert A - value M, which may be indefinite. ``factor`` makes the solver of a sparse matrix."""
         if self.condensation:
-            return self.condensation.inverse(-value, lambda K: self.factored(K, "symmetric"))
-        return BlockSolver(self.factored(self.shifted(-value), "symmetric"))
+            return self.condensation.inverse(-value, factor)
+        return BlockSolver(factor(self.shifted(-value)))
 
     def count_below(self, value: float) -> int:
         """The number of eigenvalues below a value: by Sylvester's law, the negative pivots of A - value M."""

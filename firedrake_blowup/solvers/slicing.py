@@ -12,10 +12,12 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from firedrake.petsc import PETSc
 
 from .. import progress
 from ..errors import SpectrumError
 from .krylov_schur import Search, inverse_iteration
+from .linear import direct_parameters, linear_solver
 from .pencil import Pencil
 from .ritz import MARGIN, MAX_ROUNDING, RitzPairs, indefinite
 
@@ -26,6 +28,8 @@ CLEARANCE = 1e-3
 is orthogonal to those of the next, to its residual over this share."""
 LOOSEST = 1e-7
 """The largest residual at which that leaves the slices orthogonal for any practical purpose."""
+FEW_ENTRIES = 800_000
+"""Up to so many stored entries, CHOLMOD's L D L' saves more over MUMPS in the solves than it loses in factoring."""
 
 
 class Slice(NamedTuple):
@@ -87,11 +91,19 @@ def _clear_end(pencil: Pencil, start: float, below: int, clearance: float) -> tu
     return start + step / 2, below
 
 
+def _factored(K: PETSc.Mat) -> PETSc.KSP:
+    """A solver for an indefinite matrix. CHOLMOD does not pivot, but inverse iteration corrects the digits it loses."""
+    cholmod = direct_parameters("definite", K.comm.size)
+    if cholmod["pc_factor_mat_solver_type"] == "cholmod" and K.getInfo()["nz_used"] <= FEW_ENTRIES:
+        return linear_solver(K, "symmetric", defaults=cholmod | {"mat_cholmod_factor": "simplicial"})
+    return linear_solver(K, "symmetric")
+
+
 def _pairs_in(pencil: Pencil, part: Slice, tolerance: float) -> RitzPairs:
     """All eigenpairs of a slice. Runs of SLEPc, deflated by the earlier ones, go on until none is missing."""
     progress.stage("factoring")
     middle = (part.low + part.high) / 2
-    inverse = pencil.inverse_at(middle)
+    inverse = pencil.inverse_at(middle, _factored)
     search = Search(pencil, inverse, middle, tolerance)
     known = RitzPairs.none(pencil)
     missing = part.size
