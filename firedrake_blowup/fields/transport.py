@@ -3,26 +3,36 @@
 For a short time t, the heat kernel of the Bochner Laplacian L carries a vector along the shortest geodesic. One
 backward Euler step (L + 1 / t) z = sources thus gives the directions. The lengths are the quotient of two such steps of
 the scalar Laplacian: from the sources weighted by their lengths, and from the sources alone.
+
+Heat falls as exp(-distance / sqrt(t)). A cell must resolve that, or the field changes sign across it. And far from the
+sources it leaves the range of floating point, so the rest of the solution is found again, on a larger scale.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 from firedrake import Function, FunctionSpace, TestFunction, TrialFunction, assemble
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
+from ..adjoint.taping import product
 from ..bochner.operator import BochnerLaplacian
-from ..mesh.geometry import CENTRE, VERTICES
+from ..mesh.geometry import CENTRE, EDGE_TANGENTS
 from ..output.sampling import check_embedded, numbering
 from ..parallel import Sharing, count
 from ..solvers.linear import linear_solver, solve_checked
 from ..spaces.connection import Connection
 from ..spaces.measure import blowup_dx
-from ..surface.triangles import edge_lengths, in_space
+from ..surface.triangles import in_space
 
 ROUNDING = 1e-12
 """Lengths that differ by less than this share are equal."""
 TIE = 1e-10
 """Cells whose distances from a source differ by less than this share of the surface's size are equally near."""
+FAINT = 1e-200
+"""Heat below this share of the largest is found again. Down to 1e-308, that leaves room for ``UNDERFLOW``."""
+UNDERFLOW = 1e-50
+"""In the load of the faint heat, entries below this share of the largest may come from its underflow."""
 
 
 def parallel_transport(
@@ -38,8 +48,8 @@ def parallel_transport(
     :arg vectors: one vector, or a row for each source. Their tangential parts are used.
     :arg points: the sources, which spread over the cells at the nearest node or cell centre.
     :arg faces: instead of points, the faces that are the sources.
-    :arg time: how long heat flows, by default (2 h)^2 for a typical edge length h. Below that, the field can
-        oscillate next to a source.
+    :arg time: how long heat flows, by default (2 h)^2 for a typical edge length h, or more if the longest cells need
+        it. With less than the default, the field can be reversed in places.
     :returns: the field, as a Function of ``operator.space.host``. It is 0 on a connected part with no source.
     :raises ValueError: if the boundary is fixed, the sources and the vectors do not match, or a vector is normal to the
         surface.
@@ -75,27 +85,52 @@ def parallel_transport(
         heat += share
         weighted += lengths[-1] * share
 
-    z = space.cell_values(operator.solve_load(space.load(direction), 1 / time))
+    def step(load: np.ndarray) -> np.ndarray:
+        return operator.solve_load(load.ravel(), 1 / time).reshape(-1, 2)
+
+    pairs = step(space.load(direction))
+    K = operator.pencil.solver(1 / time).getOperators()[0]
+    z = space.cell_values(_without_underflow(comm, pairs, lambda x: product(K, x).reshape(-1, 2), step).ravel())
     length = np.full(z.shape, lengths[0])
     if np.ptp(lengths) > ROUNDING * lengths[0]:
-        numerator, denominator = (_diffuse(operator, load, time) for load in (weighted, heat))
+        numerator, denominator = _diffuse(operator, [weighted, heat], time)
         length = np.divide(numerator, denominator, out=length, where=denominator != 0).clip(min(lengths), max(lengths))
     # Heat never reaches a part with no source, so the field is 0 there.
     return space.field(length * (z != 0) * np.exp(1j * np.angle(z)))
 
 
+def _without_underflow(comm: MPI.Comm, x: np.ndarray, multiply: Callable, solve: Callable) -> np.ndarray:
+    """Restore the far field of a solution of K x = load, up to a positive factor at each node.
+
+    The faint part y of x solves K y = K y. Its load lies where it begins, and is 0 further out but for underflow.
+
+    :arg x: the solution, with a row for each owned node.
+    :arg multiply: takes such an array to its product with K.
+    :arg solve: the inverse of that.
+    """
+
+    def shares(rows: np.ndarray) -> np.ndarray:
+        return abs(rows).max(axis=1, keepdims=True) / (comm.allreduce(abs(rows).max(initial=0), MPI.MAX) or 1)
+
+    faint = shares(x) < FAINT
+    while largest := comm.allreduce(abs(x * faint).max(initial=0), MPI.MAX):
+        load = multiply(x * faint / largest)
+        x = np.where(faint, solve(load * (shares(load) > UNDERFLOW)), x)
+        faint &= shares(x * faint) < FAINT
+    return x
+
+
 def _default_time(operator: BochnerLaplacian) -> float:
     """(2 h)^2, where h is the side of an equilateral triangle of the mean area.
 
-    The needles of a CAD mesh are far longer than that. There 2 h is at least the spacing of the nodes along them.
+    On a graded mesh, or one with needles, it is L^2 / sqrt(r) for the longest side L and the degree r. On flat test meshes,
+    the field was reversed in places only below a quarter of that, up to degree 8.
     """
     geometry = operator.space.geometry
     comm = operator.space.comm
     square = 4 / 3**0.5 * geometry.area / comm.allreduce(len(geometry.areas))
-    if operator.curvature == "normals":
-        spacings = edge_lengths(geometry.points(VERTICES)).max(axis=1) / (operator.space.degree + 1)
-        square = max(square, comm.allreduce(spacings**2 @ geometry.areas) / geometry.area / 4)
-    return 4 * square
+    sides = abs(geometry.axes(CENTRE) @ EDGE_TANGENTS.T)
+    return max(4 * square, comm.allreduce(sides.max(initial=0), MPI.MAX) ** 2 / operator.space.degree**0.5)
 
 
 def _sources(operator: BochnerLaplacian, points: ArrayLike | None, faces: ArrayLike | None) -> list[np.ndarray]:
@@ -118,8 +153,8 @@ def _sources(operator: BochnerLaplacian, points: ArrayLike | None, faces: ArrayL
     return marks
 
 
-def _diffuse(operator: BochnerLaplacian, load: np.ndarray, time: float) -> np.ndarray:
-    """One step of the scalar heat equation, from loads on the cells to values on the cells."""
+def _diffuse(operator: BochnerLaplacian, loads: list[np.ndarray], time: float) -> list[np.ndarray]:
+    """One step of the scalar heat equation, from loads on the cells to values there, up to a factor at each node."""
     V = FunctionSpace(operator.mesh, "bP", operator.space.degree)
     solvers = operator.scalar_solvers
     if time not in solvers:
@@ -130,4 +165,13 @@ def _diffuse(operator: BochnerLaplacian, load: np.ndarray, time: float) -> np.nd
         K.axpy(1 / time, assemble(u * v * nabla.density * dx).petscmat)
         solvers[time] = linear_solver(K, "definite")
     nodes = Sharing.of_nodes(V)
-    return nodes.read(solve_checked(solvers[time], nodes.reduce(load)))
+    K = solvers[time].getOperators()[0]
+
+    def step(columns: np.ndarray) -> np.ndarray:
+        return np.column_stack([solve_checked(solvers[time], column) for column in columns.T])
+
+    def multiply(columns: np.ndarray) -> np.ndarray:
+        return np.column_stack([product(K, column) for column in columns.T])
+
+    values = step(np.column_stack([nodes.reduce(load) for load in loads]))
+    return [nodes.read(column) for column in _without_underflow(V.comm, values, multiply, step).T]

@@ -1,5 +1,7 @@
 """PETSc's linear solvers: sparse factorisations by default, and the inertia of a symmetric matrix."""
 
+import re
+
 import numpy as np
 from firedrake.petsc import PETSc
 
@@ -12,6 +14,8 @@ MAX_RESIDUAL = 1e-4
 """A solve that leaves a larger share of its load has met a singular matrix."""
 BATCH_ENTRIES = 2**22
 """The most entries in the loads of one solve. With more, MUMPS takes much memory."""
+CHOLMOD_TOO_LARGE = re.compile(r"CHOLMOD.* status -3\b")
+"""How PETSc reports a factor of more than 2^31 entries. MUMPS counts its own in 64 bits."""
 
 
 def direct_parameters(kind: str, ranks: int) -> dict:
@@ -60,6 +64,16 @@ def linear_solver(
     factored = direct_parameters(kind, A.comm.size)
     by_factor = (own | given).get("pc_type", factored["pc_type"]) == factored["pc_type"]
     own = (factored if by_factor else {"ksp_rtol": 1e-12}) | own
+    try:
+        return _set_up(A, kind, own, given, options_prefix, start)
+    except SpectrumError as error:
+        if "pc_factor_mat_solver_type" in given or not CHOLMOD_TOO_LARGE.search(str(error)):
+            raise
+    return _set_up(A, kind, own | {"pc_factor_mat_solver_type": "mumps"}, given, options_prefix, start)
+
+
+def _set_up(A: PETSc.Mat, kind: str, own: dict, given: dict, options_prefix: str | None, start: str) -> PETSc.KSP:
+    """Set up a KSP from our options and the user's. The other arguments are those of :func:`linear_solver`."""
     chosen = own | given
     if (chosen.get("pc_type"), chosen.get("pc_factor_mat_solver_type")) != ("cholesky", "mumps"):
         A = whole(A)
