@@ -20,7 +20,7 @@ from firedrake.petsc import PETSc
 from ..parallel import count as count_on_ranks
 from ..solvers.eigen import lowest_eigenpairs
 from ..solvers.pencil import Pencil
-from ..spaces.glued_space import spectral_scale
+from ..spaces.form_pencils import spectral_scale
 from .hodge import Hodge
 
 Pairs = list[tuple[float, PETSc.Vec]]
@@ -71,7 +71,8 @@ class FormSpectra:
         for _ in range(PENALTY_STEPS):
             A = K.copy()
             A.axpy(weight, P, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
-            found = lowest_eigenpairs(Pencil(A, M, scale), count)
+            pencil = Pencil(A, M, scale)
+            found = self.spaces[k].with_fixed_phases(lowest_eigenpairs(pencil, count), pencil, self.free[k])
             pairs = [(value, self._vector(k, entries)) for value, entries in zip(found.values, found.vectors)]
             kept = [(value, u) for value, u in pairs if not value or weight * u.dot(penalty @ u) < EXACT_SHARE * value]
             # In the top degree every form is exact or harmonic.

@@ -19,6 +19,7 @@ from ufl.algorithms.apply_derivatives import apply_derivatives
 from ufl.classes import BaseFormOperator, Coefficient, GeometricQuantity, Grad, ReferenceGrad, ReferenceValue
 
 from ..internals.point_values import point_values
+from ..parallel import gathered
 from ..surface.polynomial_metric import just_inside, relative_size
 from ..surface.shapes import barycentric, basis_at, lagrange, nodes_of, polynomial_shape
 from .geometry import CellGeometry
@@ -76,7 +77,7 @@ class MetricFunction:
         for degree in least, *(degree for degree in RATIONAL_DEGREES if degree > least):
             nodes = just_inside(nodes_of(lagrange(degree)))
             x = np.vstack([nodes[:, 1:], PROBES])
-            values = np.concatenate(geometry.comm.allgather(point_values(geometry.mesh, ufl.as_vector(components), x)))
+            values = gathered(geometry.comm, point_values(geometry.mesh, ufl.as_vector(components), x))
             self._leaves = polynomial_shape(
                 np.linalg.inv(basis_at(lagrange(degree), nodes)) @ values[:, : len(nodes)], degree
             )

@@ -20,7 +20,7 @@ from fiat_blowup import BlowupPoints
 from ..internals import cell_nodes, fiat_element
 from ..mesh.geometry import VERTICES, CellGeometry
 from ..mesh.source import origin
-from ..parallel import first_number
+from ..parallel import first_number, gathered
 from ..spaces.field_geometry import geometry_of_field
 from ..surface.triangles import in_space
 
@@ -118,7 +118,7 @@ class Sampler:
 
     def gather(self, array: np.ndarray) -> np.ndarray:
         """The rows of ``array`` from all ranks, on every rank."""
-        return array if self.geometry.comm.size == 1 else np.concatenate(self.geometry.comm.allgather(array))
+        return gathered(self.geometry.comm, array)
 
     def _root(self, z: np.ndarray) -> np.ndarray:
         """From r exp(i n theta) to r exp(i theta)."""

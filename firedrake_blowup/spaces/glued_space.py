@@ -17,10 +17,12 @@ from ..adjoint import taping
 from ..internals import global_cell_nodes
 from ..mesh.source import Snapshot
 from ..parallel import free_unused
-from ..solvers.eigen import lowest_eigenpairs
+from ..solvers.eigen import Eigenpairs
 from ..solvers.linear import linear_solver, solve_checked
 from ..solvers.pencil import Pencil
+from . import phases
 from .field_geometry import measured_by
+from .form_pencils import balanced_eigenpairs, spectral_scale
 from .measure import blowup_dx
 
 Conditions: TypeAlias = DirichletBC | Sequence[DirichletBC] | None
@@ -30,12 +32,6 @@ def nodes_under(V: WithGeometry, bcs: Sequence[DirichletBC]) -> np.ndarray:
     """Which owned nodes of V lie on the facets of some conditions, which may belong to another space."""
     nodes = np.concatenate([DirichletBC(V, 0, bc.sub_domain).nodes for bc in bcs])
     return np.isin(np.arange(global_cell_nodes(V)[1]), nodes)
-
-
-def spectral_scale(A: PETSc.Mat, M: PETSc.Mat, dimension: int) -> float:
-    """A size well below the low eigenvalues of A x = lambda M x, from that of the high ones by Weyl's law."""
-    high = A.getDiagonal().sum() / (M.getDiagonal().sum() or 1) or 1
-    return high / max(A.getSize()[0], 1) ** (2 / dimension) / 100
 
 
 class GluedSpace:
@@ -225,16 +221,33 @@ class GluedSpace:
         :arg bcs: a ``DirichletBC`` on the host, or a list of them. Their values are taken as 0.
         :arg solver_parameters: SLEPc's options.
         :returns: the eigenvalues in ascending order, and eigenfunctions that are orthonormal in ``m``.
-        :raises SpectrumError: if the solver does not converge, or the inertia check contradicts its result.
+        :raises SpectrumError: if the solver does not converge, the inertia check contradicts its result, or a
+            penalty is too large for double precision.
         """
         self._start("eigenpairs", a, m)
         free, u = self._constrain(bcs)
         A, M = (Pencil.submatrix(self.assemble(form), free) for form in (a, m))
-        scale = spectral_scale(A, M, self.host.mesh().cell_dimension())
-        pairs = lowest_eigenpairs(Pencil(A, M, scale, solver_parameters), count)
+        dimension = self.host.mesh().cell_dimension()
+
+        def term_scales() -> list[float]:
+            terms = (self.assemble(ufl.Form([term])) for term in a.integrals() if len(a.integrals()) > 1)
+            return [spectral_scale(Pencil.submatrix(term, free), M, dimension) for term in terms]
+
+        pencil = Pencil(A, M, spectral_scale(A, M, dimension), solver_parameters)
+        pairs = balanced_eigenpairs(pencil, count, term_scales)
         functions = []
-        for vector in pairs.vectors:
+        for vector in self.with_fixed_phases(pairs, pencil, free).vectors:
             u.set(0)
             u.array[free] = vector
             functions.append(self.function(u))
         return pairs.values, functions
+
+    def with_fixed_phases(self, pairs: Eigenpairs, pencil: Pencil, free: np.ndarray) -> Eigenpairs:
+        """Make the eigenvectors of a pencil on the ``free`` coefficients the same on any number of ranks."""
+
+        def load(j: int) -> np.ndarray:
+            with stop_annotating():
+                probe = self.coefficients(phases.wave(self.host.mesh(), self.host.value_shape, j))
+            return taping.product(pencil.M, probe.array_r[free])
+
+        return phases.with_fixed_phases(pencil.comm, pairs, pencil.scale, load)

@@ -128,3 +128,19 @@ def test_transport_along_the_needles_of_a_can_keeps_the_axis():
     near = (np.ptp(vertices[faces, 2], axis=1) > 0) & (centres[:, 0] > 0.5)
     carried = Sampler([fb.parallel_transport(operator, (0, 0, 1), points=(1, 0, 1))]).face_vectors()[0]
     assert np.allclose(carried[near], (0, 0, 1), atol=0.05)
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+def test_transport_across_a_graded_plate_and_along_a_strip(degree):
+    vertices, faces = square(12, 0)
+    for mesh in (fb.surface_mesh(vertices**4, faces), fd.RectangleMesh(1500, 1, 1500, 1)):
+        carried = fb.parallel_transport(fb.BochnerLaplacian(mesh, degree), (0.6, 0.8), points=(0, 0))
+        assert abs(carried.dat.data_ro - (0.6, 0.8)).max() < 1e-7
+
+
+def test_lengths_reach_along_a_strip_too():
+    mesh = fd.RectangleMesh(4000, 1, 4000, 1)
+    carried = fb.parallel_transport(fb.BochnerLaplacian(mesh, 1), [(2, 0), (0, 1)], points=[(0, 0), (4000, 0)])
+    x = mesh.coordinates.dat.data_ro[mesh.coordinates.cell_node_map().values, 0].mean(axis=1)
+    vectors = carried.dat.data_ro[carried.cell_node_map().values]
+    assert abs(vectors[x < 1950] - (2, 0)).max() < 1e-7 and abs(vectors[x > 2050] - (0, 1)).max() < 1e-7

@@ -82,3 +82,22 @@ def test_solving_with_boundary_data_on_part_of_the_boundary():
         load = inner(fd.Function(space.host), space.test_function()) * space.dx
         u = space.solve(forms(space)[0], load, fd.DirichletBC(space.host, exact, (1, 2)))
         assert np.allclose(u.dat.data, fd.Function(space.host).interpolate(exact).dat.data, atol=1e-9)
+
+
+@pytest.mark.parametrize("size", [2, 8])
+def test_a_large_penalty_gives_the_fixed_boundary(size):
+    space, penalty = fb.ScalarSpace(fd.UnitSquareMesh(size, size)), fd.Constant(1)
+    (a, m), rim = forms(space), space.trial_function() * space.test_function() * fd.ds
+    fixed = space.eigenpairs(a, m, 3, fd.DirichletBC(space.host, 0, "on_boundary"))[0]
+    for value in (1e12, 1e16, 1e20):
+        penalty.assign(value)
+        assert space.eigenpairs(a + penalty * rim, m, 3)[0] == pytest.approx(fixed, rel=1e-8)
+
+
+def test_a_penalty_beyond_double_precision_is_refused():
+    space, penalty = fb.ScalarSpace(fd.UnitSquareMesh(4, 4), "discontinuous"), fd.Constant(1)
+    (a, m), jumps = forms(space), fd.jump(space.trial_function()) * fd.jump(space.test_function()) * fd.dS
+    for value in (1e15, 1e20):
+        penalty.assign(value)
+        with pytest.raises(fb.SpectrumError, match="lower the penalty"):
+            space.eigenpairs(a + penalty * jumps, m, 3)
