@@ -123,8 +123,8 @@ def _without_underflow(comm: MPI.Comm, x: np.ndarray, multiply: Callable, solve:
 def _default_time(operator: BochnerLaplacian) -> float:
     """(2 h)^2, where h is the side of an equilateral triangle of the mean area.
 
-    On a graded mesh, or one with needles, it is L^2 / sqrt(r) for the longest side L and the degree r. On flat test meshes,
-    the field was reversed in places only below a quarter of that, up to degree 8.
+    On a graded mesh, or one with needles, it is L^2 / sqrt(r) for the longest side L and the degree r. On flat test
+    meshes, up to degree 8, the field was reversed in places only below a quarter of that.
     """
     geometry = operator.space.geometry
     comm = operator.space.comm
