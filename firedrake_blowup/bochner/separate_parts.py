@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from math import ceil
+from operator import itemgetter
 
 import numpy as np
 
@@ -32,6 +33,8 @@ FEWEST_GROUPS, MOST_GROUPS = 4, 256
 """Fewer groups make no crowd. Each one takes a pass over all unknowns, which limits their number."""
 FIRST_COUNT = 20
 """A group is first asked for its share by area of the eigenpairs, and this many more."""
+MOST_GUARDS = 16
+"""The vectors that are kept of the rest of the last cluster. On many equal parts, all of them would fill the memory."""
 
 
 @dataclass
@@ -125,7 +128,7 @@ def merged_eigenpairs(
     for i in unfinished:
         if found[i][1].values[-1] < bound():
             solve(i, count)
-    return _merged(list(found.values()), count, int(free.sum()), scale)
+    return _merged(list(found.values()), count, copies, int(free.sum()), scale)
 
 
 def _restricted(gluing: Gluing, cells: np.ndarray) -> tuple[Gluing, np.ndarray]:
@@ -137,22 +140,33 @@ def _restricted(gluing: Gluing, cells: np.ndarray) -> tuple[Gluing, np.ndarray]:
     return Gluing(gluing.comm, nodes, int(kept.sum()), gluing.phases[cells], gluing.signs[cells]), kept
 
 
-def _merged(found: list[tuple[np.ndarray, Eigenpairs]], count: int, owned: int, scale: float) -> Eigenpairs:
+def _merged(
+    found: list[tuple[np.ndarray, Eigenpairs]], count: int, copies: int, owned: int, scale: float
+) -> Eigenpairs:
     """The lowest pairs of several lists, each with the places of its entries among the ``owned`` unknowns."""
-    values, residuals, rounding, beyond = (
-        np.concatenate([getattr(pairs, name) for _, pairs in found])
-        for name in ("values", "residuals", "rounding", "beyond")
+    lists = [pairs for _, pairs in found]
+    values, residuals, rounding = (
+        np.concatenate([getattr(pairs, name) for pairs in lists]) for name in ("values", "residuals", "rounding")
     )
     order = np.argsort(values, kind="stable")  # which leaves each quarter turn after its field
     lowest = order[:count]
+    rest = np.sort(np.concatenate([values[order[count:]], *(pairs.beyond for pairs in lists)]))
+    end = gap_after(np.append(values[lowest], rest), count, scale)
+
     entries = [(places, vector) for places, pairs in found for vector in pairs.vectors]
-    vectors = np.zeros((count, owned))
-    for row, i in zip(vectors, lowest):
-        places, vector = entries[i]
-        row[places] = vector
-    rest = np.sort(np.append(values[order[count:]], beyond))
-    beyond = rest[rest < gap_after(np.append(values[lowest], rest), count, scale)]
-    no_guards = np.empty((0, owned))
+    further = [(values[i], entries[i]) for i in order[copies * ceil(count / copies) :: copies]]
+    for places, pairs in found:
+        further += [(value, (places, vector)) for value, vector in zip(pairs.beyond[::copies], pairs.guard_vectors)]
+    guards = [entry for value, entry in sorted(further, key=itemgetter(0)) if value < end][:MOST_GUARDS]
+
+    def rows(chosen: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+        result = np.zeros((len(chosen), owned))
+        for row, (places, vector) in zip(result, chosen):
+            row[places] = vector
+        return result
+
+    vectors = rows([entries[i] for i in lowest])
+    beyond = rest[rest < end]
     return Eigenpairs(
-        values[lowest], vectors, residuals[lowest], beyond, "direct", True, False, rounding[lowest], no_guards
+        values[lowest], vectors, residuals[lowest], beyond, "direct", True, False, rounding[lowest], rows(guards)
     )

@@ -58,7 +58,7 @@ def field_from_arrays(
     missing, and is filled smoothly from the others.
 
     :arg mesh: a mesh of triangles, with coordinates.
-    :arg vertex_vectors: of the shape (vertices, 3). A mesh in the plane takes 2 columns too.
+    :arg vertex_vectors: of the shape (vertices, 3). A mesh with one z takes 2 columns too.
     :arg face_vectors: of the shape (faces, 3), instead.
     :arg degree: that of the result. The field is linear on each face, so more than 1 pays only on curved cells, and
         for more accurate work with the field.
@@ -74,8 +74,9 @@ def field_from_arrays(
     source = numbering(geometry)
     rows = {"vertex": len(source.welded), "face": source.face_count}
     kind, given = ("vertex", vertex_vectors) if face_vectors is None else ("face", face_vectors)
+    planar = len(set().union(*mesh.comm.allgather(np.unique(geometry.nodes[..., 2])[:2]))) == 1
     with shared_errors(mesh.comm):
-        vectors = _checked(given, kind, rows, planar=mesh.geometric_dimension == 2)
+        vectors = _checked(given, kind, rows, planar)
 
     with progress.shown():
         progress.stage("placing the vectors")

@@ -13,6 +13,7 @@ from ..mesh.geometry import CENTRE, VERTICES, CellGeometry
 from ..mesh.source import origin
 from ..output.sampling import numbering
 from ..surface.connectivity import NEXT, PREVIOUS
+from ..surface.folds import CREASE_ANGLE
 from ..surface.triangles import angles, areas
 from .sites import Sites, dot, mean_normals, sums, unit
 
@@ -124,7 +125,10 @@ class FaceSamples(_Samples):
         arms = middles[:, kept] - self._centres[links]
         self._arms = arms - dot(arms, normals[links]) * normals[links]
         """From the centre of each face of a link to the middle of their edge. Shape (2, links, 3)."""
-        self._lengths = lengths
+        cosines = dot(*normals[links])[:, 0]
+        smooth = (cosines if self.cells.orientable else abs(cosines)) > np.cos(np.radians(CREASE_ANGLE))
+        self._trust = lengths * smooth
+        """The weight of each link in the slopes. A field may jump at a crease, as the gradient of a height does."""
         distances = np.linalg.norm(arms, axis=2).sum(axis=0)
         self.sites = Sites(normals, face_areas, links, lengths / distances, self.cells.orientable)
 
@@ -149,7 +153,7 @@ class FaceSamples(_Samples):
             normals = sites.normals[other], sites.normals[own]
             offsets = sites.bases[own] @ (arm - sites.transported(other_arm, *normals))[..., None]
             changes = sites.bases[own] @ (sites.transported(vectors[other], *normals) - vectors[own])[..., None]
-            weighted = offsets * self._lengths[:, None, None] / np.sum(offsets**2, axis=1, keepdims=True)
+            weighted = offsets * self._trust[:, None, None] / np.sum(offsets**2, axis=1, keepdims=True)
             spreads += sums(own, weighted * offsets.mT, len(vectors))
             trends += sums(own, weighted * changes.mT, len(vectors))
         return np.linalg.pinv(spreads, COLLINEAR, hermitian=True) @ trends

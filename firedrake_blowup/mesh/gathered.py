@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..parallel import first_number
+from ..parallel import first_number, gathered
 from ..surface.connectivity import Connectivity
 from .geometry import CellGeometry
 
@@ -25,4 +25,4 @@ class GatheredCells:
 
     def gather(self, array: np.ndarray) -> np.ndarray:
         """The rows of an array from all ranks, on every rank."""
-        return array if self.comm.size == 1 else np.concatenate(self.comm.allgather(array))
+        return gathered(self.comm, array)

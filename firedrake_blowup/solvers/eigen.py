@@ -93,10 +93,11 @@ def lowest_eigenpairs(
 def _dense_eigenpairs(pencil: Pencil, count: int) -> Eigenpairs:
     values, rows = all_eigenpairs(pencil)
     real = Pencil(pencil.A, pencil.M, pencil.scale, pencil.parameters)  # LAPACK knows nothing of the quarter turn
-    X = real.as_block(rows[:count])
+    kept = np.count_nonzero(values < gap_after(values, count, pencil.scale))
+    X = real.as_block(rows[:kept])
     AX = multiply(pencil.A, X, np.empty_like(X))
     MX = multiply(pencil.M, X, np.empty_like(X))
-    return _checked(real, count, with_errors(real, values[:count], X, AX, MX), values, "dense")
+    return _checked(real, count, with_errors(real, values[:kept], X, AX, MX), values, "dense")
 
 
 def _iterative_eigenpairs(

@@ -54,7 +54,7 @@ def test_linear_fields_in_the_plane_are_exact_on_polygons_and_after_refinement(t
 
     for refine in (0, 1):
         mesh = fb.load_surface(tmp_path / "quads.obj", refine=refine)
-        for given in ({"vertex_vectors": linear(vertices)}, {"face_vectors": linear(centres)}):
+        for given in ({"vertex_vectors": linear(vertices)}, {"face_vectors": linear(centres)[:, :2]}):
             found = sample(mesh, **given)
             assert np.allclose(found.vertex_vectors, linear(vertices), atol=1e-12)
             assert np.allclose(found.face_vectors, linear(centres), atol=1e-12)

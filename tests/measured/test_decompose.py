@@ -101,6 +101,17 @@ def test_vtk_files(tmp_path, name, options):
     assert found.on == "face" and np.allclose(found.values, wind(CENTRES))
 
 
+def test_a_legacy_vtk_file_from_an_editor_and_one_that_is_cut_short(tmp_path):
+    pytest.importorskip("vtkmodules")
+    meshio.Mesh(VERTICES, [("triangle", FACES)], {"wind": WIND}).write(path := tmp_path / "a.vtk", binary=False)
+    text = path.read_text()
+    path.write_text("\ufeff" + text, newline="\r\n")
+    assert np.allclose(read_vectors(path).values, WIND)
+    path.write_text(text[:-300])
+    with pytest.raises(ValueError, match="cannot read its data arrays"):
+        read_vectors(path)
+
+
 @pytest.mark.parametrize("binary", [False, True])
 def test_ply_files(tmp_path, binary):
     data = dict(zip(("nx", "ny", "nz", "wind_x", "wind_y", "wind_z"), np.c_[VERTICES, GAPPY].T))

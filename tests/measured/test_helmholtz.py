@@ -3,7 +3,7 @@
 import firedrake as fd
 import numpy as np
 import pytest
-from helpers import arrays, grid, irregular_sphere, orders, potato, shuffled, square, torus, unit
+from helpers import arrays, grid, irregular_sphere, orders, potato, shuffled, square, torus, unit, unit_cube
 from scipy.linalg import eigh
 
 import firedrake_blowup as fb
@@ -81,6 +81,13 @@ def exact_errors(name, level, kind):
 def test_exact_parts_to_second_order(name, kind):
     coarse, fine = (exact_errors(name, level, kind) for level in (0, 1))
     assert fine.max() < 0.015 and np.all(orders(np.c_[coarse, fine][fine > 1e-10]) > 1.7), (coarse, fine)
+
+
+def test_the_gradient_of_a_height_on_a_cube():
+    vertices, faces = unit_cube()
+    split = fb.helmholtz_decomposition(fb.field_from_arrays(fb.surface_mesh(vertices, faces), None, [Z] * 12))
+    assert list(split.energies.values()) == pytest.approx([4, 0, 0], abs=1e-12)
+    assert np.allclose(fb.field_arrays(split.potential).vertex_scalars, vertices[:, 2] - 0.5)
 
 
 def two_parts():

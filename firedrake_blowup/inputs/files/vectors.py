@@ -20,15 +20,18 @@ from .brain import gifti_image
 from .child import child_process
 from .containers import opened_archive, suffix_of, unpacked
 from .extras import require
+from .limits import MAX_BYTES
 from .npz import read_npy
 from .ply import ply_tables
 from .tables import read_table
 from .text import decode
-from .vtk import VTK_SUFFIXES
+from .vtk import BYTES_PER_ENTRY, VTK_SUFFIXES
 from .vtk_files import SerialFiles
 
 GEOMETRY = {"", "n", "normal", "normals", "points", "vertices", "faces", "triangles", "lengths", "tcoords"}
 """Arrays of these names describe the mesh, and are taken only by name. Nothing comes before the x of a position."""
+HEADER = 512
+"""A legacy VTK file says within so many bytes whether it is binary, as its title has at most 256."""
 UNNAMED = "(unnamed)"
 _COMPONENT = re.compile(r"(.*?)[ _.:\[]*([xyz012])\]?", re.IGNORECASE)
 _MISSING = re.compile(r"^[ \t]*(?:[,;][ \t]*)+$|(?<![\w\"])(?:NA|#?N/A)(?![\w\"])", re.MULTILINE)
@@ -121,15 +124,17 @@ def _listed(scalars: list[Array], names: str) -> list[Array]:
 def _vtk(data: bytes, folder: Path) -> list[Array]:
     """The arrays that all pieces have, piece after piece, as the surface numbers its vertices and faces."""
     require("vtk", "VTK's files")
-    contents = SerialFiles(data, folder).contents
-    if [kind for kind, _ in contents] == ["legacy"] and b"<VTKFile" not in data:
-        contents = [("legacy", data)]  # the surface is read from a copy without the arrays
+    files = SerialFiles(data, folder)
+    contents = files.contents
+    if b"<VTKFile" not in data and contents[0][0] == "legacy":  # then that copy has lost the arrays
+        contents = [("legacy", data if b"BINARY" in data[:HEADER].upper() else decode(data).lstrip().encode())]
+    memory = MAX_BYTES + 4 * files.bytes + BYTES_PER_ENTRY * (files.points + files.cells)
     script = Path(__file__).with_name("vtk_vectors_process.py")
     with scratch_folder() as scratch, child_process(script, "VTK's reader") as child:
         pieces = []
         for kind, content in contents:
             (scratch / "piece").write_bytes(content)
-            pieces.append(child.call("read", kind, str(scratch / "piece")))
+            pieces.append(child.call("read", kind, str(scratch / "piece"), memory))
     pieces = [piece for piece in pieces if any(map(len, piece.values()))]
     shared = [key for key in (pieces[0] if pieces else ()) if all(key in piece for piece in pieces)]
     return [Array(name, on, np.concatenate([piece[name, on] for piece in pieces])) for name, on in shared]

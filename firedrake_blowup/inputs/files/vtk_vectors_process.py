@@ -1,34 +1,37 @@
 """The script that reads the data arrays of VTK's files, in a :mod:`child <.child>` process."""
 
+import runpy
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from vtkmodules import vtkIOLegacy, vtkIOXML
 from vtkmodules.util.numpy_support import vtk_to_numpy
-from vtkmodules.vtkCommonDataModel import vtkDataSetAttributes
+from vtkmodules.vtkCommonCore import vtkOutputWindow
 
-NOT_SHOWN = vtkDataSetAttributes.DUPLICATECELL | vtkDataSetAttributes.HIDDENCELL | vtkDataSetAttributes.REFINEDCELL
+SURFACES = runpy.run_path(str(Path(__file__).with_name("vtk_process.py")))
+"""The names in the script that reads the cells. A child cannot import from the package."""
 
 
-def read(kind: str, path: str) -> dict[tuple[str, str], np.ndarray]:
+def read(kind: str, path: str, memory: int) -> dict[tuple[str, str], np.ndarray]:
     """The numeric arrays of one file, by their name and by "vertex" or "face".
 
     :arg kind: the type of its dataset, or "legacy".
-    :raises ValueError: if VTK reports an error.
+    :arg memory: the bytes that reading may take.
+    :raises ValueError: if VTK complains, as it does of an array that is cut short.
     """
+    SURFACES["read"]([], memory)  # with no files, it only limits the memory and collects the complaints
     reader: Any = vtkIOLegacy.vtkDataSetReader() if kind == "legacy" else getattr(vtkIOXML, f"vtkXML{kind}Reader")()
     if kind == "legacy":  # or it keeps only the first array of each role
         for role in ("Scalars", "Vectors", "Normals", "Fields"):
             getattr(reader, f"ReadAll{role}On")()
-    errors = []
-    reader.AddObserver("ErrorEvent", lambda *_: errors.append(True))
     reader.SetFileName(path)
     reader.Update()
-    if errors or (data := reader.GetOutput()) is None:
-        raise ValueError("VTK cannot read its data arrays")
+    if (message := SURFACES["complaint"](vtkOutputWindow.GetInstance())) or (data := reader.GetOutput()) is None:
+        raise ValueError(f"VTK cannot read its data arrays: {message}")
     found = {(name, "vertex"): array for name, array in numeric(data.GetPointData()).items()}
     if on_cells := numeric(data.GetCellData()):
-        faces = is_face(data) & (on_cells.pop("vtkGhostType", 0) & NOT_SHOWN == 0)
+        faces = is_face(data) & (on_cells.pop(SURFACES["GHOSTS"], 0) & SURFACES["LEFT_OUT"] == 0)
         found |= {(name, "face"): array[faces] for name, array in on_cells.items()}
     return found
 
