@@ -35,6 +35,7 @@ from ..solvers.pair_matrix import gathered_matrix
 from ..solvers.pencil import Pencil
 from ..solvers.ritz import TOLERANCE
 from ..spaces.assembly import unpack
+from ..spaces.phases import tangent_load, with_fixed_phases
 from ..spaces.tangent_space import TangentSpace
 from .eigenproblem import Eigenproblem
 from .element_matrices import CellMatrices
@@ -259,12 +260,17 @@ class BochnerLaplacian:
         options = self.solver_parameters, self.options_prefix
         problem = Eigenproblem(self.cells, self.free, count, *options, assembled=lambda: self.pencil)
         with progress.shown(), self._naming_indefinite_cells():
-            spectrum = Spectrum(self, problem.solve(guesses, residual, graded=self.enrichment is not None))
+            pairs = problem.solve(guesses, residual, graded=self.enrichment is not None)
+        pairs = with_fixed_phases(self.mesh.comm, pairs, self.scale, self._phase_load, self.space.oriented)
+        spectrum = Spectrum(self, pairs)
         if not spectrum.counted:
             self._warn_of_indefinite_cells()
         if self._check_lengths:
             warn_of_long_cells(self.space.geometry, self.space.degree, spectrum.eigenvalues[-1])
         return spectrum
+
+    def _phase_load(self, j: int) -> np.ndarray:
+        return tangent_load(self.space, j)[self.free]
 
     def solve_load(self, load: np.ndarray, c: float) -> np.ndarray:
         """Solve (A + c M) x = load, with x = 0 on the Dirichlet boundary.

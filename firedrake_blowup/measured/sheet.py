@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import partial
+from math import isqrt
 from os import PathLike
 from typing import Any
 
@@ -38,8 +39,8 @@ def draw_parts(
 
 def _draw_spectrum(wavenumbers: np.ndarray, in_modes: Mapping[str, np.ndarray], total: float, axes: Any) -> None:
     """Plot the energy in bands of equal width, each at the mean wavenumber of its modes."""
-    width = (wavenumbers[-1] or 1) / min(BANDS, np.sqrt(len(wavenumbers)))
-    bands = np.unique(np.floor(wavenumbers / width), return_inverse=True)[1]
+    edges = np.linspace(0, wavenumbers[-1], 1 + min(BANDS, isqrt(len(wavenumbers))))
+    bands = np.unique(np.digitize(wavenumbers, edges[:-1]), return_inverse=True)[1]
     centres = np.bincount(bands, wavenumbers) / np.bincount(bands)
     energies = {name: np.bincount(bands, values) for name, values in in_modes.items()}
     peak = energies["field"].max() or 1

@@ -89,7 +89,7 @@ def test_refusals(decompose, line, cause):
     assert cause in decompose(line, 2).err
 
 
-@pytest.mark.parametrize("name, options", [("a.vtu", {}), ("a.vtk", {"binary": False})])
+@pytest.mark.parametrize("name, options", [("a.vtu", {}), ("a.vtk", {"binary": False}), ("a.vtk", {})])
 def test_vtk_files(tmp_path, name, options):
     """The lines among the cells are no faces."""
     pytest.importorskip("vtkmodules")

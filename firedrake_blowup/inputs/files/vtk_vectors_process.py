@@ -11,6 +11,8 @@ from vtkmodules.vtkCommonCore import vtkOutputWindow
 
 SURFACES = runpy.run_path(str(Path(__file__).with_name("vtk_process.py")))
 """The names in the script that reads the cells. A child cannot import from the package."""
+END = "firedrake_blowup_end"
+"""The legacy reader says nothing if numbers are missing. So an array of this name is appended, which it must reach."""
 
 
 def read(kind: str, path: str, memory: int) -> dict[tuple[str, str], np.ndarray]:
@@ -18,17 +20,24 @@ def read(kind: str, path: str, memory: int) -> dict[tuple[str, str], np.ndarray]
 
     :arg kind: the type of its dataset, or "legacy".
     :arg memory: the bytes that reading may take.
-    :raises ValueError: if VTK complains, as it does of an array that is cut short.
+    :raises ValueError: if VTK complains, or an array is cut short.
     """
     SURFACES["read"]([], memory)  # with no files, it only limits the memory and collects the complaints
     reader: Any = vtkIOLegacy.vtkDataSetReader() if kind == "legacy" else getattr(vtkIOXML, f"vtkXML{kind}Reader")()
     if kind == "legacy":  # or it keeps only the first array of each role
         for role in ("Scalars", "Vectors", "Normals", "Fields"):
             getattr(reader, f"ReadAll{role}On")()
+        with open(path, "a") as file:
+            file.write(f"\nFIELD end 1\n{END} 1 1 char\n1\n")
     reader.SetFileName(path)
     reader.Update()
     if (message := SURFACES["complaint"](vtkOutputWindow.GetInstance())) or (data := reader.GetOutput()) is None:
         raise ValueError(f"VTK cannot read its data arrays: {message}")
+    tables = data.GetPointData(), data.GetCellData(), data.GetFieldData()
+    if kind == "legacy" and not any(table.HasArray(END) for table in tables):
+        raise ValueError("VTK cannot read its data arrays: one is cut short, or has an entry that is no number")
+    for table in tables:
+        table.RemoveArray(END)
     found = {(name, "vertex"): array for name, array in numeric(data.GetPointData()).items()}
     if on_cells := numeric(data.GetCellData()):
         faces = is_face(data) & (on_cells.pop(SURFACES["GHOSTS"], 0) & SURFACES["LEFT_OUT"] == 0)
