@@ -26,6 +26,7 @@ from ..internals import cell_nodes
 from ..mesh.gathered import GatheredCells
 from ..output.field_files import write_fields
 from ..parallel import count, from_cells
+from ..solvers import memory
 from ..spaces.field_geometry import measured_by
 from ..spaces.tangent_space import TangentSpace
 from .potentials import Potentials
@@ -35,6 +36,8 @@ if TYPE_CHECKING:
     from ..bochner.spectrum import Spectrum
 
 PARTS = "gradient", "rotational", "harmonic"
+CELL_BYTES = 1500
+"""The memory for each cell, over (degree + 1)^2, as measured at degree 1."""
 
 
 @dataclass
@@ -59,15 +62,18 @@ class HelmholtzDecomposition:
     harmonic_dimension: int
     """The number of independent harmonic fields, which is the first Betti number of the surface."""
 
+    @property
+    def functions(self) -> dict[str, Function]:
+        """The field, its parts and the potentials, by name."""
+        return {name: value for name, value in vars(self).items() if isinstance(value, Function)}
+
     def save(self, path: str | PathLike, **arrays: np.ndarray) -> None:
         """Write the field, its parts and the potentials, each under its name.
 
         :arg path: a .vtu, .npz or .gii file.
         :arg arrays: further arrays for a .npz file, which also gets the ``energies`` of the three parts.
         """
-        names = "field", *PARTS, "potential", "stream_function"
-        fields = {name: field for name in names if (field := getattr(self, name)) is not None}
-        write_fields(fields, path, 1, energies=np.array(list(self.energies.values())), **arrays)
+        write_fields(self.functions, path, 1, energies=np.array(list(self.energies.values())), **arrays)
 
     def plot(self, path: str | PathLike, spectrum: Spectrum | None = None) -> None:
         """Draw the field and its parts, in one scale of colours.
@@ -88,12 +94,15 @@ def helmholtz_decomposition(u: Any, degree: int | None = None) -> HelmholtzDecom
     :arg degree: that of the parts. By default it is that of a Function, and 2 for an expression.
     :returns: the parts, their energies, and both potentials.
     :raises ValueError: if ``u`` is no finite vector field on a mesh of triangles.
+    :raises MemoryError: if the problem would not fit in memory.
     """
     refuse_on_tape("helmholtz_decomposition", u)
     mesh, degree, metric = mesh_degree_metric(u, degree)
     with progress.shown():
         progress.stage("assembling the Poisson problem")
         space = TangentSpace(mesh, degree, metric=metric)
+        needed = CELL_BYTES * (degree + 1) ** 2 * space.comm.allreduce(len(space.nodes))
+        memory.check(needed, space.comm, "lower the degree or the number of triangles")
         products = Products(space)
         cells = GatheredCells(space.geometry)
         potentials = Potentials(products, cells)
@@ -131,7 +140,7 @@ def helmholtz_decomposition(u: Any, degree: int | None = None) -> HelmholtzDecom
             turned_back = -1j * cells.orientations[cells.owned, None] * space.values_of(functions["rotational"])
             stream_function = potentials.function(projection(at_nodes(turned_back)), boundary)
 
-    return HelmholtzDecomposition(
+    result = HelmholtzDecomposition(
         field=function(field),
         potential=potentials.function(phi),
         stream_function=stream_function,
@@ -139,3 +148,6 @@ def helmholtz_decomposition(u: Any, degree: int | None = None) -> HelmholtzDecom
         harmonic_dimension=loops.shape[1],
         **functions,
     )
+    for name, part in result.functions.items():
+        part.rename(name)
+    return result

@@ -23,8 +23,10 @@ from ..parallel import Sharing, first_number, from_cells, sparse_matrix
 from ..solvers.linear import BlockSolver, linear_solver
 from ..surface.cocycles import cocycles
 
+MINIMUM_DEGREE = {"mat_cholmod_nmethods": 1}
+"""On a large mesh CHOLMOD would try nested dissection too, which takes longer than all the rest."""
 REFINEMENTS = 1
-"""Steps of iterative refinement. On needles and fine meshes, one solve leaves the parts orthogonal only to 1e-8."""
+"""Steps of iterative refinement. One solve leaves the parts orthogonal only to rounding times the condition number."""
 
 
 class Potentials:
@@ -140,7 +142,7 @@ class Projection:
     def __init__(self, potentials: Potentials, P: PETSc.Mat, K: PETSc.Mat) -> None:
         self._potentials = potentials
         self._P = P
-        self._solve = BlockSolver(linear_solver(K, "definite")) if K.getSize()[0] else None
+        self._solve = BlockSolver(linear_solver(K, "definite", defaults=MINIMUM_DEGREE)) if K.getSize()[0] else None
 
     def __call__(self, field: np.ndarray) -> np.ndarray:
         """The potential at the nodes of each cell."""
