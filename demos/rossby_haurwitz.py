@@ -8,33 +8,40 @@ import sys
 
 import numpy as np
 from firedrake import (
+    CellNormal,
     Constant,
+    FacetNormal,
     Function,
     FunctionSpace,
     SpatialCoordinate,
     TestFunctions,
     as_vector,
     assemble,
+    avg,
     cross,
+    div,
     dot,
+    dS,
+    dx,
+    grad,
     inner,
+    min_value,
     split,
     sqrt,
 )
 from firedrake.petsc import PETSc
-from irksome import Dt, GaussLegendre, TimeStepper  # before any form is made
+from irksome import Alexander, Dt, TimeStepper  # before any form is made
 
 import firedrake_blowup as fb
 
 refine = int(sys.argv[1]) if len(sys.argv) > 1 else 2
 steps = int(sys.argv[2]) if len(sys.argv) > 2 else 20
 nu, omega, Omega, ell, m = 0.01, 1.0, 2.0, 3, 2
-grad_div = 5.0  # at a low viscosity, this keeps the pressure's error out of the velocity
 
 mesh = fb.builtin_mesh("sphere", refine, geometry_degree=2)
-W = FunctionSpace(mesh, "bT", 2) * FunctionSpace(mesh, "CG", 1)
+W = FunctionSpace(mesh, "bT", 2) * FunctionSpace(mesh, "DG", 1)
 nabla, w, (v, q) = fb.Connection(mesh), Function(W), TestFunctions(W)
-dx, (u, p) = nabla.dx(W), split(w)
+u, p = split(w)
 
 x, y, z = n = SpatialCoordinate(mesh) / sqrt(dot(SpatialCoordinate(mesh), SpatialCoordinate(mesh)))
 rotation = as_vector([-y, x, 0])
@@ -42,24 +49,26 @@ rotation = as_vector([-y, x, 0])
 cosine, sine = cross(n, as_vector([x * z, -y * z, (x * x - y * y) / 2])), cross(n, as_vector([y * z, x * z, x * y]))
 velocity = w.subfunctions[0].interpolate(omega * rotation + cosine)
 
-advection = dot(nabla.grad(u), u) + nabla.div(u) * u / 2  # the second term makes it conserve the discrete energy
-F = (
-    inner(Dt(u) + advection + 2 * Omega * z * nabla.turn(u), v)
-    + 2 * nu * inner(nabla.strain(u), nabla.strain(v))
-    + (grad_div * nabla.div(u) - p) * nabla.div(v)
-    - q * (nabla.div(u) + 1e-10 * p)  # the last term picks the pressure's constant
-) * dx
+# Every term but the viscous one takes the fluxes, which are polynomials and need only small rules.
+flux, test = nabla.flux(u), nabla.flux(v)
+F = 2 * nu * inner(nabla.strain(u), nabla.strain(v)) * nabla.dx(W)
+F += inner(nabla.flux(Dt(u)) + dot(grad(flux), flux) + 2 * Omega * z * nabla.turn(flux), test) * dx(degree=6)
+F -= (p * div(test) + q * (div(flux) + 1e-10 * p)) * dx(degree=6)  # the last term picks the pressure's constant
+# The flux may slip along an edge, and the cell downstream takes up that jump. The two tangents are opposite.
+outward = FacetNormal(mesh)
+tangent = cross(CellNormal(mesh), outward)
+F -= 4 * avg(dot(flux, tangent)) * avg(min_value(dot(flux, outward), 0) * dot(test, tangent)) * dS(degree=6)
 
 parameters = {"snes_lag_jacobian": 20, "snes_lag_jacobian_persists": True}  # a Jacobian serves several steps
 t, dt = Constant(0), Constant(1 / steps)
-stepper = TimeStepper(F, GaussLegendre(1), t, dt, w, solver_parameters=parameters)
+stepper = TimeStepper(F, Alexander(), t, dt, w, stage_type="dirk", solver_parameters=parameters)
 
 probe = Function(velocity.function_space())
 
 
 def part_along(field):
     probe.interpolate(field)
-    return assemble(inner(velocity, probe) * dx) / assemble(inner(probe, probe) * dx)
+    return assemble(inner(velocity, probe) * nabla.dx(W)) / assemble(inner(probe, probe) * nabla.dx(W))
 
 
 for _ in range(steps):

@@ -16,7 +16,7 @@ steps = int(sys.argv[2]) if len(sys.argv) > 2 else 20
 
 # In units of the radius of a sphere of the same area, the speed is about 1 and the Reynolds number 200.
 radius = (fb.Connection(mesh).area / (4 * np.pi)) ** 0.5
-flow = fb.SurfaceFlow(mesh, viscosity=radius / 200, grad_div=radius / 4)  # any boundary is a wall
+flow = fb.SurfaceFlow(mesh, viscosity=radius / 200)  # any boundary is a wall
 nabla, u = flow.nabla, flow.velocity
 dx = nabla.dx(u.function_space())
 

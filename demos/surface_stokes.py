@@ -1,6 +1,6 @@
 """Stokes flow on the unit sphere in forms of your own: null spaces, a field-split solver, and the orders.
 
-Usage: surface_stokes.py [DEGREE [FINEST]]. The velocity is in bT of the degree, and the pressure in CG of one less.
+Usage: surface_stokes.py [DEGREE [FINEST]]. The velocity is in bT of the degree, and the pressure in DG of one less.
 """
 
 import sys
@@ -19,6 +19,7 @@ from firedrake import (
     as_vector,
     assemble,
     cross,
+    div,
     dot,
     inner,
     sqrt,
@@ -42,7 +43,7 @@ PARAMETERS = {
 
 def stokes(mesh, degree):
     """The unknowns, the iterations, and the errors in L2 of the velocity and the pressure."""
-    W = FunctionSpace(mesh, "bT", degree) * FunctionSpace(mesh, "CG", degree - 1)
+    W = FunctionSpace(mesh, "bT", degree) * FunctionSpace(mesh, "DG", degree - 1)
     nabla, (u, p), (v, q) = fb.Connection(mesh), TrialFunctions(W), TestFunctions(W)
     dx = nabla.dx(W)
 
@@ -52,7 +53,7 @@ def stokes(mesh, degree):
     force = 10 * exact_u + nabla.grad(exact_p)
 
     viscous = 2 * inner(nabla.strain(u), nabla.strain(v)) * dx
-    a = viscous - p * nabla.div(v) * dx - q * nabla.div(u) * dx
+    a = viscous - p * div(nabla.flux(v)) * dx - q * div(nabla.flux(u)) * dx
     # For the preconditioner: a definite velocity block, and the pressure's mass in place of the Schur complement.
     aP = a + inner(u, v) * dx - p * q / 2 * dx
 
@@ -63,7 +64,7 @@ def stokes(mesh, degree):
     nullspace = MixedVectorSpaceBasis(W, [rotations, VectorSpaceBasis(constant=True, comm=mesh.comm)])
 
     w = Function(W)
-    problem = LinearVariationalProblem(a, inner(force, v) * dx, w, aP=aP)
+    problem = LinearVariationalProblem(a, inner(force, nabla.flux(v)) * dx, w, aP=aP)
     solver = LinearVariationalSolver(problem, nullspace=nullspace, solver_parameters=PARAMETERS)
     solver.solve()
 

@@ -1,7 +1,7 @@
 """Killing fields, the infinitesimal isometries of a surface, and the fields that come nearest to them.
 
 They are the lowest modes of 2 E(u) : E(v) = lambda u . v, integrated over the surface, where the strain E is the
-symmetric part of the covariant derivative. TSFC assembles both forms.
+symmetric part of the covariant derivative.
 """
 
 from __future__ import annotations
@@ -11,9 +11,7 @@ from os import PathLike
 from typing import Any
 
 import numpy as np
-import ufl
-from firedrake import Function, FunctionSpace, MeshGeometry, TestFunction, TrialFunction, assemble
-from firedrake.functionspaceimpl import WithGeometry
+from firedrake import Function, FunctionSpace, MeshGeometry
 from pyadjoint import stop_annotating
 
 from ..adjoint.taping import function_with, refuse_on_tape
@@ -28,6 +26,12 @@ from ..solvers.pencil import Pencil
 from ..spaces.connection import Connection
 from ..spaces.field_geometry import measured_by
 from ..spaces.tangent_space import TangentSpace
+from .strain import Strain
+
+GAP = 1e-2
+"""A rigid motion has less than this share of the energy of the first mode that cannot be one.
+
+A strain that is singular at a corner looks like the error of a mesh, but is not that small."""
 
 
 @dataclass(frozen=True)
@@ -52,14 +56,6 @@ class KillingFields:
         :arg path: a picture file, such as a .png.
         """
         plot_fields(self.fields, path, titles=[f"strain energy {value:.4g}" for value in self.eigenvalues])
-
-
-def strain_and_mass(
-    nabla: Connection, V: WithGeometry, vertex_weight: float | None = None
-) -> tuple[ufl.Form, ufl.Form]:
-    """The bilinear forms 2 E(u) : E(v) and u . v."""
-    u, v, dx = TrialFunction(V), TestFunction(V), nabla.dx(V, vertex_weight)
-    return 2 * nabla.inner(nabla.strain(u), nabla.strain(v)) * dx, nabla.inner(u, v) * dx
 
 
 def killing_fields(
@@ -95,15 +91,40 @@ def killing_fields(
     if nabla.admits_bT and is_orientable(mesh):
         ensure_oriented(mesh)
         V = FunctionSpace(mesh, "bT", degree)
-        A, M = (assemble(form, mat_type="aij").petscmat for form in strain_and_mass(nabla, V, vertex_weight))
+        nabla.dx(V, vertex_weight)  # which checks the weight
+        A, M = Strain(nabla, V, vertex_weight).assembled()
     else:
         glued = TangentSpace(mesh, degree, metric=metric)
-        V = glued.host
+        u, v, dx = glued.trial_function(), glued.test_function(), nabla.dx(glued.host, vertex_weight)
         with stop_annotating():
-            A, M = map(glued.assemble, strain_and_mass(nabla, V, vertex_weight))
+            A = glued.assemble(2 * nabla.inner(nabla.strain(u), nabla.strain(v)) * dx)
+            M = glued.assemble(nabla.inner(u, v) * dx)
     pairs = lowest_eigenpairs(Pencil(A, M, 1 / nabla.area, solver_parameters, options_prefix), count)
     if nabla.curvature == "normals":
         warn_of_long_cells(nabla.geometry, degree, pairs.values[-1])
     if glued is None:
         return KillingFields(pairs.values, [measured_by(nabla.geometry, function_with(V, x)) for x in pairs.vectors])
     return KillingFields(pairs.values, [glued.field(glued.cell_values(vector)) for vector in pairs.vectors])
+
+
+def rigid_motions(strain: Strain, free: np.ndarray, parts: int, count: int | None = None) -> KillingFields:
+    """The lowest modes of the strain whose energy is within their own discretisation error.
+
+    The error is the part of the energy that is not resolved, as in the estimates that recover a gradient, plus what
+    chords may add. A mode is rigid if that is at least as large as the rest of its energy.
+
+    :arg strain: the forms.
+    :arg free: which owned coefficients of bT may be other than 0.
+    :arg parts: the number of connected parts that can move. Each has at most three rigid motions.
+    :arg count: how many modes to take in any case, or None.
+    """
+    pencil = Pencil(*strain.assembled(free), 1 / strain.geometry.area)
+    pairs = lowest_eigenpairs(pencil, count or min(3 * parts + 1, pencil.A.getSize()[0]))
+    vectors = np.zeros((len(pairs.values), len(free)))
+    vectors[:, free] = pairs.vectors
+    rigid = np.ones(len(vectors), dtype=bool)
+    if count is None:
+        values = pairs.values
+        errors = abs(values - strain.resolved_energies(vectors)) + strain.chord_energies(vectors)
+        rigid = (values <= 2 * errors) & (values < GAP * values[-1])
+    return KillingFields(pairs.values[rigid], [function_with(strain.V, vector) for vector in vectors[rigid]])

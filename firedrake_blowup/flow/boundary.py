@@ -3,17 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import ufl
 from firedrake import Function
 from firedrake.functionspaceimpl import WithGeometry
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
-from ..internals import cell_nodes
+from ..mesh.geometry import EDGE_TANGENTS, MIDPOINTS
 from ..mesh.orientation import connected_parts
-from ..parallel import count, from_cells
+from ..parallel import count, first_number
+from ..spaces.flux import edge_sharing
 from ..spaces.slip import across
+from .unknowns import Unknowns
+
+IMBALANCE = 1e-2
+"""The relative net torque, or net inflow, that is more than the mesh's error in balanced data."""
 
 
 def vector_expression(value: Any, V: WithGeometry, name: str) -> ufl.core.expr.Expr:
@@ -28,18 +36,19 @@ def vector_expression(value: Any, V: WithGeometry, name: str) -> ufl.core.expr.E
 
 
 class FlowBoundary:
-    """The fixed degrees of freedom of a velocity, and the parts of the surface on which they leave a null space.
+    """The fixed unknowns of a flow, and the parts of the surface on which they leave a null space.
 
-    :arg V: the space of the velocity.
-    :arg Q: the space of the pressure.
+    :arg unknowns: those of the flow.
     :arg conditions: a velocity, ``"slip"`` or ``"free"`` for each tag. Where tags overlap, the later one holds.
     :raises ValueError: for an unknown tag or condition.
     """
 
-    def __init__(self, V: WithGeometry, Q: WithGeometry, conditions: Mapping[Any, Any]) -> None:
-        self.V = V
+    def __init__(self, unknowns: Unknowns, conditions: Mapping[Any, Any]) -> None:
+        self.unknowns = unknowns
+        self.comm = unknowns.comm
+        self.V = V = unknowns.V
         self.free = np.ones(V.dof_dset.size, dtype=bool)
-        """Which owned degrees of freedom are unknowns."""
+        """Which owned degrees of freedom of bT are not given."""
         self.values: list[tuple[np.ndarray, ufl.core.expr.Expr]] = []
         """Each velocity that is not 0, after a mask of the owned degrees of freedom that it fixes."""
         for tags, value in conditions.items():
@@ -57,19 +66,49 @@ class FlowBoundary:
             if not isinstance(velocity, ufl.classes.Zero):
                 self.values.append((np.isin(np.arange(len(self.free)), nodes), velocity))
 
-        parts, total = connected_parts(V.mesh())
-        velocity_parts, pressure_parts = (
-            from_cells(W, parts[:, None] + np.zeros(cell_nodes(W).shape)).dat.data_ro.astype(int) for W in (V, Q)
-        )
-        outlets = across(self._nodes("on_boundary"))
-        with_outlet, held = (
-            V.comm.allreduce(np.bincount(labels, minlength=total)) > 0
-            for labels in (velocity_parts[outlets[self.free[outlets]]], velocity_parts[::2][~self.free[::2]])
-        )
-        self.enclosed = [1.0 * (pressure_parts == part) for part in np.flatnonzero(~with_outlet)]
-        """For each part that no fluid can leave, the pressure that is 1 on it and 0 elsewhere, which has no effect."""
-        self.loose = int(np.count_nonzero(~held))
-        """The number of parts with no wall that the fluid sticks to."""
+        self.fixed = unknowns.on_edges(~self.free)
+        """Which unknowns of each cell are given. They include one pressure in each part that no fluid can leave."""
+        self._masks = [unknowns.on_edges(mask) for mask, _ in self.values]
+
+        edges = edge_sharing(unknowns.geometry, 1)
+        outer = edges.sum(1) == 1
+        closed = self.fixed[:, unknowns.across[:, 0]]
+        self._parts, first = self._joined(np.where(closed, -1, edges.numbers))
+        self._count = self.comm.allreduce(np.count_nonzero(first))
+        self._enclosed = self._sums((outer & ~closed).sum(axis=1)) == 0
+        self.fixed[:, unknowns.pressure.start] = first & self._enclosed[self._parts]
+        self._areas = self._sums(unknowns.pressure_integrals[:, 0])
+
+        # An outflow of 1 from each enclosed part, spread evenly over the edges that are given a velocity.
+        given = outer & np.any([mask[:, unknowns.across[:, 0]] for mask in self._masks], axis=0)
+        lengths = abs(unknowns.geometry.push_forward(MIDPOINTS, EDGE_TANGENTS))
+        self._lengths = lengths * closed
+        shares = lengths * given * self._enclosed[self._parts, None]
+        total = self._sums(shares.sum(axis=1))[self._parts, None]
+        self._unit_outflows = unknowns.outflows(np.ones((1, unknowns.size)))
+        self._vents = shares / np.where(total > 0, total, 1) / self._unit_outflows
+
+    @cached_property
+    def loose(self) -> int:
+        """The number of connected parts with no wall that the fluid sticks to."""
+        parts, total = connected_parts(self.V.mesh())
+        walls = self.fixed[:, self.unknowns.along[:, 0]].any(axis=1)
+        return int(np.count_nonzero(self.comm.allreduce(np.bincount(parts[walls], minlength=total)) == 0))
+
+    def _joined(self, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each owned cell, its part and whether it is the first of that. Edges with the number -1 join nothing."""
+        whole = np.concatenate(self.comm.allgather(edges))
+        cells, sides = np.nonzero(whole >= 0)
+        size = len(whole) + whole.max() + 1
+        graph = coo_array((np.ones(len(cells)), (cells, len(whole) + whole[cells, sides])), shape=(size, size))
+        labels = connected_components(graph, directed=False)[1][: len(whole)]
+        _, firsts, parts = np.unique(labels, return_index=True, return_inverse=True)
+        owned = first_number(self.comm, len(edges)) + np.arange(len(edges))
+        return parts[owned], np.isin(owned, firsts)
+
+    def _sums(self, values: np.ndarray) -> np.ndarray:
+        """The sum over each part of a value on each cell."""
+        return self.comm.allreduce(np.bincount(self._parts, values, minlength=self._count).astype(float))
 
     def _nodes(self, tag: Any) -> np.ndarray:
         if isinstance(tag, str) and tag != "on_boundary":
@@ -84,9 +123,51 @@ class FlowBoundary:
             raise ValueError(f"no edge has the tag {tag!r}: the mesh's tags are {known}")
         return nodes
 
-    def applied(self, velocity: np.ndarray, interpolants: Sequence[Function]) -> np.ndarray:
-        """A copy of a velocity's owned values, with those of the ``interpolants`` of ``values`` on the boundary."""
-        result = np.where(self.free, velocity, 0)
-        for (fixed, _), interpolant in zip(self.values, interpolants):
-            result[fixed] = interpolant.dat.data_ro[fixed]
-        return result
+    def field(self, interpolants: Sequence[Function], checked: bool = True) -> np.ndarray | None:
+        """The field that has the ``interpolants`` of ``values`` on the boundary and is 0 elsewhere, or None for 0.
+
+        Interpolation leaves a small net flow into an enclosed part, which is taken out of the given velocities.
+
+        :arg checked: whether to refuse a net flow that is not small.
+        :raises ValueError: in that case.
+        """
+        if not interpolants:
+            return None
+        unknowns = self.unknowns
+        x = unknowns.zeros()
+        for mask, interpolant in zip(self._masks, interpolants):
+            x[mask] = unknowns.field(interpolant.dat.data_ro)[mask]
+        outflows = unknowns.outflows(x)
+        net = self._sums(outflows.sum(axis=1)) * self._enclosed
+        if checked:
+            most = self._sums(np.sum(abs(outflows) + self._lengths * abs(x[:, unknowns.along]).mean(axis=2), axis=1))
+            if len(filling := net[abs(net) > IMBALANCE * most]):
+                raise ValueError(
+                    f"the boundary values have a net inflow of {-filling[0]:.3g}, and no free boundary lets it out"
+                )
+        x[:, unknowns.rule.mean_fluxes] -= net[self._parts, None] * self._vents
+        return x
+
+    def field_transposed(self, load: np.ndarray) -> list[np.ndarray]:
+        """The transpose of :meth:`field`, with a result for each of the ``values``."""
+        means = self.unknowns.rule.mean_fluxes
+        load = load.copy()
+        load[:, means] -= (
+            self._sums(np.sum(load[:, means] * self._vents, axis=1))[self._parts, None] * self._unit_outflows
+        )
+        return [self.unknowns.field_transposed(load * mask) for mask in self._masks]
+
+    def centred(self, x: np.ndarray) -> np.ndarray:
+        """A copy of a field, whose pressure has the mean 0 on each enclosed part."""
+        pressure = self.unknowns.pressure
+        totals = self._sums(np.sum(self.unknowns.pressure_integrals * x[:, pressure], axis=1))
+        x = x.copy()
+        x[:, pressure.start] -= (self._enclosed * totals / self._areas)[self._parts]
+        return x
+
+    def centred_transposed(self, load: np.ndarray) -> np.ndarray:
+        pressure = self.unknowns.pressure
+        means = self._enclosed * self._sums(load[:, pressure.start]) / self._areas
+        load = load.copy()
+        load[:, pressure] -= means[self._parts, None] * self.unknowns.pressure_integrals
+        return load

@@ -1,51 +1,43 @@
 """The discrete equations of a steady flow or of one stage of a time step, their solution, and its derivatives.
 
-With the strain matrix S, the mass M, the grad-div matrix D, the Coriolis matrix C, the advection N, the
-divergence B, a load f and an earlier velocity h, the velocity u and the pressure p satisfy
+Let S be the matrix of the strain. On the fluxes, let M be the mass, C the Coriolis matrix, N the advection, B the
+divergence and f the load. With a combination h of earlier velocities, the velocity u and the pressure p satisfy
 
-    (viscosity S + friction M + grad_div D + C) u + N(u) + rate M (u - h) + B' p = f    at the unknowns,
+    (viscosity S + friction M + C) u + rate M (u - h) + n + B' p = f    at the unknowns,
     B u = 0,
     u = g    on the boundary.
 
-A steady flow has the rate 0. The velocity is orthogonal to the rigid motions that nothing resists, and the pressure
-has the mean 0 on each part with no outlet; Lagrange multipliers take up the equations that these replace.
+Here n is N(u) in an implicit stage, and a combination of N at earlier velocities in an explicit one. A steady flow is
+implicit, with the rate 0. Its velocity is orthogonal to the rigid motions that nothing resists, and a Lagrange
+multiplier takes up the equation that each of those replaces.
 
-Let K be the derivative of the first line by u. A change of the data changes (u, p) by the solution of the same
-system with K. For a functional J, let (v, q) solve it with K', the load dJ/du, the divergence dJ/dp, and v = 0 on
-the boundary. Then
-
-    dJ = v . (df + rate M dh - (d viscosity S + d friction M + d grad_div D) u) + (dJ/du - K' v - B' q) . dg.
+Let K be the derivative of these equations by x = (u, p). A change of the data changes x by the solution of a system
+with K. For a functional J, let v solve that with K', the load dJ/dx and v = 0 on the boundary. Then dJ is v times the
+change of the load, plus (dJ/dx - K' v) . dg.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
-from firedrake import ConvergenceError, Function, TestFunction, assemble, derivative, dot
-from firedrake.petsc import PETSc
+from firedrake import ConvergenceError, Function
 
 from ..adjoint import taping
-from ..adjoint.taping import function_with, product
-from ..parallel import free_unused
-from .boundary import FlowBoundary
-from .newton import Inverse, Residual, newton
-from .stokes_system import StokesMatrices, StokesSystem
+from ..adjoint.taping import function_with
+from ..parallel import count
+from .advection import Advected, Advection
+from .newton import newton
+from .stokes_system import RigidMotion, Solvers, StokesSystem
+from .unknowns import times
 
-RESIDUAL = 1e-9
-"""Newton's method stops at this residual, relative to the terms of the momentum equation."""
-ROUNDING = 1e-14
-"""The residual that rounding leaves of a velocity with no strain, relative to its size times the viscosity."""
 LEAST_STRIDE = 1e-3
 """A steady flow that cannot be followed to this much more of the advection has met a fold, or needs a finer mesh."""
-IMBALANCE = 1e-2
-"""The relative net torque, or net inflow, that is more than the mesh's error in balanced data."""
-
-State = tuple[np.ndarray, np.ndarray]
-"""The owned values of a velocity and of a pressure."""
+UNSTABLE = 1.2
+"""An explicit step may blow up if it is this many times as long as :meth:`Advected.time_scales` allows."""
 
 
 class Parameters(NamedTuple):
@@ -53,144 +45,153 @@ class Parameters(NamedTuple):
 
     viscosity: float
     friction: float
-    grad_div: float
     rate: float
 
 
-class FlowEquations:
-    """What all the solves of one flow share: its matrices, its boundary, and the last factorisations.
+@dataclass(eq=False)
+class State:
+    """A velocity and a pressure."""
 
-    :arg advection: whether the equations have N.
-    :arg solver_parameters: PETSc's options for the linear systems, as a flat dictionary.
+    equations: FlowEquations
+    x: np.ndarray
+    functions: Sequence[Function] = ()
+    """The two as Functions, once they are on pyadjoint's tape."""
+
+    @cached_property
+    def advected(self) -> Advected:
+        return Advected(self.equations.advection, self.x)
+
+
+class FlowEquations:
+    """What all the solves of one flow share: its terms, its boundary, and the last factorisations.
+
+    :arg inertial: whether the equations have N.
     """
 
-    def __init__(
-        self,
-        matrices: StokesMatrices,
-        boundary: FlowBoundary,
-        advection: bool,
-        solver_parameters: dict,
-        options_prefix: str | None,
-    ) -> None:
-        self.matrices = matrices
-        self.boundary = boundary
-        self.advection = advection
-        self.comm = matrices.comm
-        self.iterations: list[int] = []
-        """The number of Krylov iterations of each linear solve."""
-        self._options = solver_parameters, options_prefix
-        self._inverses: dict[bool, tuple[Parameters, Inverse | None]] = {}
-        """The inverse Jacobian that last served, and that of the transpose, each with its parameters."""
+    def __init__(self, solvers: Solvers, inertial: bool) -> None:
+        self.solvers = solvers
+        self.boundary = solvers.boundary
+        self.unknowns = solvers.boundary.unknowns
+        self.inertial = inertial
+        self._kept: dict[str, tuple[Parameters, np.ndarray | None, StokesSystem]] = {}
+        """For each use, the solver that last served, after its parameters and its Coriolis matrices."""
 
-        nabla = matrices.nabla
-        u = self._velocity = Function(matrices.V)
-        # The second term vanishes in the limit. With it, advection conserves the discrete energy exactly.
-        acceleration = dot(nabla.grad(u), u) + nabla.div(u) * u / 2
-        self._advection = nabla.inner(acceleration, TestFunction(matrices.V)) * nabla.dx(matrices.V)
+    @cached_property
+    def advection(self) -> Advection:
+        return Advection(self.unknowns)
 
-    def advect(self, u: np.ndarray) -> np.ndarray:
-        """N(u)."""
-        self._velocity.dat.data_wo[:] = u
-        return assemble(self._advection).dat.data_ro
+    def state(self, velocity: Function) -> State:
+        """The state with a velocity, and no pressure."""
+        return State(self, self.unknowns.field(velocity.dat.data_ro), [velocity])
 
-    def jacobian(self, linear: PETSc.Mat, rate: float, u: np.ndarray, inertia: float = 1) -> PETSc.Mat:
-        """K = linear + rate M + inertia dN/du."""
-        K = linear + rate * self.matrices.mass
-        if self.advection:
-            self._velocity.dat.data_wo[:] = u
-            K.axpy(inertia, assemble(derivative(self._advection, self._velocity), mat_type="aij").petscmat)
+    def coefficients(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The owned coefficients of a velocity, and of a pressure with the mean 0 on each enclosed part."""
+        return self.unknowns.coefficients(self.boundary.centred(x))
+
+    def functions(self, x: np.ndarray) -> list[Function]:
+        """The :meth:`coefficients` as Functions."""
+        return list(map(function_with, (self.unknowns.V, self.unknowns.Q), self.coefficients(x)))
+
+    def matrices(self, parameters: Parameters, rotation: np.ndarray | None) -> np.ndarray:
+        """The cell matrices of all terms but S and N."""
+        unknowns = self.unknowns
+        flux, pressure = unknowns.flux, unknowns.pressure
+        K = np.zeros((unknowns.cells, unknowns.size, unknowns.size))
+        K[:, flux, flux] = (parameters.rate + parameters.friction) * unknowns.mass
+        if rotation is not None:
+            K[:, flux, flux] += rotation
+        K[:, pressure, flux] = unknowns.signs[..., None] * unknowns.rule.divergence
+        K[:, flux, pressure] = K[:, pressure, flux].mT
         return K
 
-    def _norm(self, owned: np.ndarray) -> float:
-        return self.comm.allreduce(float(owned @ owned)) ** 0.5
+    def system(
+        self, K: np.ndarray, parameters: Parameters, rigid: Sequence[RigidMotion], symmetric: bool = False
+    ) -> StokesSystem:
+        """A new solver for some cell matrices."""
+        damping = parameters.rate + parameters.friction
+        return StokesSystem(self.solvers, K, parameters.viscosity, damping, symmetric, rigid)
 
-    def _constrained(self, start: State, rigid: Sequence[np.ndarray]) -> tuple[State, np.ndarray]:
-        """A copy with no rigid motion and no mean pressure, and orthonormal rows on the unknowns that keep them out."""
-        matrices = self.matrices
-        u, p = (values.copy() for values in start)
-        rows = []
-        for mode in rigid:
-            row = product(matrices.mass, mode)
-            u -= self.comm.allreduce(row @ u) * mode
-            rows.append(np.concatenate([row[matrices.free], np.zeros(len(p))]))
-        for one in self.boundary.enclosed:
-            row = product(matrices.pressure_mass, one)
-            p -= self.comm.allreduce(row @ p) / self.comm.allreduce(row.sum()) * one
-            rows.append(np.concatenate([np.zeros(np.count_nonzero(matrices.free)), row]))
-        basis = np.reshape(rows, (len(rows), np.count_nonzero(matrices.free) + len(p)))
-        return (u, p), np.linalg.solve(np.linalg.cholesky(self.comm.allreduce(basis @ basis.T)), basis)
+    def _recalled(self, use: str, parameters: Parameters, rotation: np.ndarray | None) -> StokesSystem | None:
+        """Take out the solver that was kept for a use, if it is for these terms."""
+        kept_parameters, kept_rotation, solver = self._kept.pop(use, (None, None, None))
+        return solver if kept_parameters == parameters and kept_rotation is rotation else None
 
-    def check_inflow(self, u: np.ndarray) -> None:
-        """Refuse boundary values that fill a part with no outlet."""
-        speeds = np.repeat(np.hypot(u[::2], u[1::2]), 2)
-        for one in self.boundary.enclosed:
-            weights = product(self.matrices.gradient, one) * ~self.matrices.free
-            net, most = self.comm.allreduce(np.array([weights @ u, abs(weights) @ speeds]))
-            if abs(net) > IMBALANCE * most:
-                raise ValueError(
-                    f"the boundary values have a net inflow of {net:.3g}, and no free boundary lets the fluid out"
-                )
-
-    def solve(
+    def linear_system(
         self,
-        terms: Callable[[np.ndarray], list[np.ndarray]],
-        jacobian: Callable[[np.ndarray], PETSc.Mat],
-        start: State,
         parameters: Parameters,
-        rigid: Sequence[np.ndarray],
-        divergence: np.ndarray | None = None,
-    ) -> State:
-        """Solve sum(terms(u)) + B' p = 0 and B u = ``divergence`` by Newton's method.
+        rotation: np.ndarray | None,
+        rigid: Sequence[RigidMotion],
+        transposed: bool = False,
+    ) -> StokesSystem:
+        """The solver for all terms but N, or for their transpose. The last one is kept."""
+        transposed &= rotation is not None
+        use = "transposed" if transposed else "linear"
+        system = self._recalled(use, parameters, rotation)
+        if system is None:
+            K = self.matrices(parameters, rotation)
+            system = self.system(K.mT if transposed else K, parameters, rigid, rotation is None)
+        self._kept[use] = parameters, rotation, system
+        return system
 
-        :arg jacobian: the derivative of that sum at a velocity.
-        :arg start: the first guess, which has the boundary values.
-        :arg parameters: those that ``terms`` has, which scale the system and its preconditioner.
-        :arg divergence: given for the adjoint problem only, and otherwise 0.
+    def implicit(
+        self,
+        load: np.ndarray,
+        x: np.ndarray,
+        parameters: Parameters,
+        rotation: np.ndarray | None,
+        rigid: Sequence[RigidMotion],
+    ) -> np.ndarray:
+        """Solve with N(u) by Newton's method, from a field x that has the boundary values.
+
+        A steady solve that fails raises the advection to its full size in strides, from the same start.
+
         :raises ConvergenceError: if Newton's method or a linear solver fails.
         """
-        matrices = self.matrices
-        free = matrices.free
-        unknowns = np.count_nonzero(free)
-        stiffness = parameters.viscosity + parameters.grad_div / 2
-        damping = parameters.rate + parameters.friction
-        balance = matrices.balance(stiffness, damping)
-        (u, p), constraints = self._constrained(start, rigid)
-        adjoint = divergence is not None
-        source = np.zeros(len(p)) if divergence is None else balance * divergence
+        unknowns = self.unknowns
+        K = self.matrices(parameters, rotation)
+        for motion in rigid:
+            x = x - unknowns.dot(motion.load, x) * motion.field
 
-        def move_to(x: np.ndarray) -> None:
-            u[free] = x[:unknowns]
-            p[:] = balance * x[unknowns:]
+        def residual(x: np.ndarray, inertia: float) -> np.ndarray:
+            linear = times(K, x) + parameters.viscosity * unknowns.viscous(x)
+            return load - linear - inertia * Advected(self.advection, x).load
 
-        def residual(x: np.ndarray) -> Residual:
-            move_to(x)
-            momentum = [*terms(u), product(matrices.gradient, p)]
-            continuity = balance * product(matrices.divergence, u) - source
-            vector = np.concatenate([np.sum(momentum, axis=0)[free], continuity])
-            vector -= self.comm.allreduce(constraints @ vector) @ constraints
-            tolerance = RESIDUAL * sum(map(self._norm, [*momentum, source])) + ROUNDING * stiffness * self._norm(u)
-            return Residual(vector, self._norm(vector), tolerance)
+        def linearise(x: np.ndarray, inertia: float) -> StokesSystem:
+            return self.system(
+                Advected(self.advection, x).jacobian(K, parameters.viscosity, inertia), parameters, rigid
+            )
 
-        def linearise(x: np.ndarray) -> Inverse:
-            move_to(x)
-            free_unused(self.comm)
-            system = StokesSystem(matrices, jacobian(u), stiffness, damping, constraints, *self._options)
-            return partial(system.solve, self.iterations)
+        reached = 0.0
+        stride = 1.0
+        while reached < 1:
+            inertia = min(reached + stride, 1)
+            terms = partial(residual, inertia=inertia), partial(linearise, inertia=inertia)
+            try:
+                x, jacobian = newton(x, *terms, self._recalled("newton", parameters, rotation))
+                self._kept["newton"] = parameters, rotation, jacobian
+                reached = inertia
+                stride *= 2
+            except ConvergenceError:
+                stride = (inertia - reached) / 4
+                if parameters.rate or stride < LEAST_STRIDE:
+                    raise
+        return x
 
-        if self._inverses.get(adjoint, [None])[0] != parameters:
-            self._inverses[adjoint] = parameters, None
-        x = np.concatenate([u[free], p / balance])
-        self._inverses[adjoint] = parameters, newton(x, residual, linearise, self._inverses.pop(adjoint)[1])
-        free_unused(self.comm)
-        return u, p
+
+class Data(NamedTuple):
+    """The force and the boundary values at one time."""
+
+    load: np.ndarray | None
+    given: np.ndarray | None
+    """A field with the boundary values. Both are None for 0."""
 
 
 @dataclass
 class Stage(taping.Operation):
     """The map from the data of one solve to (u, p).
 
-    Its inputs are f, the boundary's ``values``, the earlier velocities of which h is a combination, and the
-    parameters that are ``variable``.
+    Its inputs are f if it is ``forced``, the boundary's ``values``, a velocity for each weight in ``history`` and in
+    ``carried``, and the parameters that are ``variable``.
     """
 
     name = "SurfaceFlow"
@@ -198,105 +199,138 @@ class Stage(taping.Operation):
     equations: FlowEquations
     parameters: Parameters
     variable: Sequence[str]
-    """The names of the parameters that a control can change. The last inputs give their values."""
-    rotation: PETSc.Mat | None
-    """The Coriolis matrix C."""
-    weights: Sequence[float]
+    """The names of the parameters that a control can change."""
+    rotation: np.ndarray | None
+    """The cell matrices of C."""
+    forced: bool
+    history: Sequence[float] = ()
     """The weights of the earlier velocities in h."""
-    rigid: Sequence[np.ndarray]
-    guess: State | None
-    """Where Newton's method starts. By default that is the last of the earlier velocities."""
+    carried: Sequence[float] | None = None
+    """The weights of N at earlier velocities in n, or None for an implicit stage."""
+    projects: bool = False
+    """Whether all linear terms act on u - h. With no other term, that only takes the divergence out of h."""
+    longest: float = 0
+    """The length of the time step. A replay of the tape in which that is not stable makes the stage implicit."""
+    rigid: Sequence[RigidMotion] = ()
+    guess: np.ndarray | None = None
+    """Where Newton's method starts. By default that is the last velocity of the history."""
 
     def __post_init__(self) -> None:
-        self.linear = not self.equations.advection and not self.variable
+        self.linear = not self.variable and (self.projects or not self.equations.inertial)
 
-    def _data(self, inputs: Sequence[Function]) -> tuple[np.ndarray, Sequence[Function], dict[str, float]]:
-        """The load f + rate M h, the boundary's values, and the variable parameters. All are linear in the inputs."""
-        first = 1 + len(self.equations.boundary.values)
-        last = first + len(self.weights)
-        load = inputs[0].dat.data_ro.copy()
-        for weight, velocity in zip(self.weights, inputs[first:last]):
-            load += self.parameters.rate * weight * product(self.equations.matrices.mass, velocity.dat.data_ro)
-        return load, inputs[1:first], dict(zip(self.variable, map(float, inputs[last:])))
+    def solve(
+        self, data: Data, history: Sequence[State], carried: Sequence[State] | None, parameters: Parameters
+    ) -> State:
+        """The solution, which is implicit if nothing is ``carried``."""
+        equations = self.equations
+        load = self._load(data, [state.x for state in history], parameters)
+        if carried is None and equations.inertial:
+            start = history[-1].x if self.guess is None else self.guess
+            start = np.where(equations.boundary.fixed, 0 if data.given is None else data.given, start)
+            x = equations.implicit(load, start, parameters, self.rotation, self.rigid)
+            self.guess = None if history else x  # for a replay of the tape
+            return State(equations, x)
+        for weight, state in zip(self.carried or (), carried or ()):
+            load -= weight * state.advected.load
+        return State(equations, equations.linear_system(parameters, self.rotation, self.rigid).solve(load, data.given))
 
-    def _linear_part(self, inputs: Sequence[Function]) -> tuple[Parameters, PETSc.Mat]:
-        values = map(float, inputs[len(inputs) - len(self.variable) :])
-        parameters = self.parameters._replace(**dict(zip(self.variable, values)))
+    def _load(self, data: Data, history: Sequence[np.ndarray], parameters: Parameters) -> np.ndarray:
+        """f, and the terms in h."""
+        equations = self.equations
+        load = equations.unknowns.zeros()
+        if history:
+            load = self._on_history(sum(weight * x for weight, x in zip(self.history, history)), parameters)
+        return load if data.load is None else load + data.load
+
+    def _on_history(self, x: np.ndarray, parameters: Parameters, transposed: bool = False) -> np.ndarray:
+        """The matrix that acts on h, times a field."""
+        equations = self.equations
+        if not self.projects:
+            return parameters.rate * equations.unknowns.inertial(x)
+        pressure = equations.unknowns.pressure
+        x = x.copy()
+        x[:, pressure] = 0
+        load = -equations.linear_system(parameters, self.rotation, (), transposed).residual(0 * x, x)
+        load[:, pressure] = 0
+        return load
+
+    def _split(self, inputs: Sequence[Function], checked: bool = True) -> tuple[Data, list[State], list[State], dict]:
+        """The data, the history, the carried states and the variable parameters."""
+        equations = self.equations
+        first = self.forced + len(equations.boundary.values)
+        last = len(inputs) - len(self.variable)
+        load = equations.unknowns.load(inputs[0]) if self.forced else None
+        data = Data(load, equations.boundary.field(inputs[self.forced : first], checked))
+        states = [equations.state(velocity) for velocity in inputs[first:last]]
+        values = dict(zip(self.variable, map(float, inputs[last:])))
+        return data, states[: len(self.history)], states[len(self.history) :], values
+
+    def _point(self, inputs: Sequence[Function]) -> tuple[Data, list[State], list[State] | None, Parameters]:
+        """The arguments of :meth:`solve`."""
+        data, history, carried, values = self._split(inputs)
+        parameters = self.parameters._replace(**values)
         if not (parameters.viscosity > 0 and np.isfinite(parameters).all()):
             raise ValueError(f"viscosity must be positive, and all parameters finite, not {parameters}")
-        return parameters, self.equations.matrices.linear_part(*parameters[:3], self.rotation)
-
-    def _functions(self, state: State) -> list[Function]:
-        matrices = self.equations.matrices
-        return [function_with(matrices.V, state[0]), function_with(matrices.Q, state[1])]
-
-    def _zero(self) -> State:
-        matrices = self.equations.matrices
-        return np.zeros(len(matrices.free)), np.zeros(matrices.Q.dof_dset.size)
+        check_finite(self.equations, *data, *(state.x for state in history))
+        limits = [state.advected.time_scales(parameters.viscosity)[0] for state in carried]
+        explicit = self.carried is not None and self.longest <= UNSTABLE * min(limits, default=np.inf)
+        return data, history, carried if explicit else None, parameters
 
     def evaluate(self, inputs: Sequence[Function]) -> list[Function]:
-        """A steady solve that fails raises the advection to its full size in strides, from the same start."""
+        return self.equations.functions(self.solve(*self._point(inputs)).x)
+
+    def _linearised(
+        self, inputs: Sequence[Function], outputs: Sequence[Function], transposed: bool
+    ) -> tuple[StokesSystem, list[State], Parameters, list[np.ndarray]]:
+        """The solver for K or K', the states whose N counts, the parameters, and what each variable one multiplies."""
         equations = self.equations
-        load, values, _ = self._data(inputs)
-        parameters, linear = self._linear_part(inputs)
-        u, p = self.guess or (inputs[-1 - len(self.variable)].dat.data_ro, self._zero()[1])
-        state = equations.boundary.applied(u, values), p
-        equations.check_inflow(state[0])
-
-        def terms(u: np.ndarray, inertia: float) -> list[np.ndarray]:
-            found = [-load, product(linear, u), parameters.rate * product(equations.matrices.mass, u)]
-            return [*found, inertia * equations.advect(u)] if equations.advection else found
-
-        reached = 0.0
-        stride = 1.0
-        while reached < 1:
-            inertia = min(reached + stride, 1)
-            jacobian = partial(equations.jacobian, linear, parameters.rate, inertia=inertia)
-            try:
-                state = equations.solve(partial(terms, inertia=inertia), jacobian, state, parameters, self.rigid)
-                reached = inertia
-                stride *= 2
-            except ConvergenceError:
-                stride = (inertia - reached) / 4
-                if parameters.rate or not equations.advection or stride < LEAST_STRIDE:
-                    raise
-        self.guess = None if parameters.rate else state  # for a replay of the tape
-        return self._functions(state)
-
-    def _solve_linear(self, K: PETSc.Mat, load: np.ndarray, start: State, *arguments: Any) -> State:
-        return self.equations.solve(lambda u: [-load, product(K, u)], lambda u: K, start, *arguments)
+        _, history, carried, parameters = self._point(inputs)
+        solution = equations.state(outputs[0])
+        if carried is None and equations.inertial:
+            K = solution.advected.jacobian(equations.matrices(parameters, self.rotation), parameters.viscosity, 1)
+            system = equations.system(K.mT if transposed else K, parameters, self.rigid)
+        else:
+            system = equations.linear_system(parameters, self.rotation, self.rigid, transposed)
+        x = solution.x - history[0].x if self.projects else solution.x
+        terms = {"viscosity": equations.unknowns.viscous, "friction": equations.unknowns.inertial}
+        return system, carried or [], parameters, [terms[name](x) for name in self.variable]
 
     def tangent(
         self, inputs: Sequence[Function], outputs: Sequence[Function], changes: Sequence[Function]
     ) -> list[Function]:
-        equations = self.equations
-        u = outputs[0].dat.data_ro
-        parameters, linear = self._linear_part(inputs)
-        load, values, parameter_changes = self._data(changes)
-        for name, change in parameter_changes.items():
-            load -= change * product(equations.matrices.of_parameter(name), u)
-        velocity, pressure = self._zero()
-        start = equations.boundary.applied(velocity, values), pressure
-        K = equations.jacobian(linear, parameters.rate, u)
-        return self._functions(self._solve_linear(K, load, start, parameters, self.rigid))
+        system, carried, parameters, terms = self._linearised(inputs, outputs, False)
+        data, history, carried_changes, values = self._split(changes, checked=False)
+        load = self._load(data, [state.x for state in history], parameters)
+        for weight, state, change in zip(self.carried or (), carried, carried_changes):
+            load -= weight * state.advected.tangent(change.x)
+        for value, term in zip(values.values(), terms):
+            load -= value * term
+        return self.equations.functions(system.solve(load, data.given)[:, : self.equations.unknowns.size])
 
     def adjoint(
         self, inputs: Sequence[Function], outputs: Sequence[Function], loads: Sequence[np.ndarray]
     ) -> list[np.ndarray | float]:
-        equations = self.equations
-        matrices = equations.matrices
-        u = outputs[0].dat.data_ro
-        parameters, linear = self._linear_part(inputs)
-        transposed = equations.jacobian(linear, parameters.rate, u).transpose()
-        v, q = self._solve_linear(transposed, loads[0], self._zero(), parameters, self.rigid, loads[1])
+        boundary, unknowns = self.equations.boundary, self.equations.unknowns
+        system, carried, parameters, terms = self._linearised(inputs, outputs, True)
+        load = boundary.centred_transposed(unknowns.coefficients_transposed(*loads))
+        solution = system.solve(load)
+        v = solution[:, : unknowns.size]
 
-        by_boundary = loads[0] - product(transposed, v) - product(matrices.gradient, q)
-        for mode in self.rigid:  # the boundary values also enter the condition that u is orthogonal to the mode
-            by_boundary -= equations.comm.allreduce(mode @ by_boundary) * product(matrices.mass, mode)
-        by_history = parameters.rate * product(matrices.mass, v)
+        by_boundary = system.residual(load, solution)[:, : unknowns.size]
+        for motion in self.rigid:  # the boundary values also enter the condition that u is orthogonal to it
+            by_boundary -= unknowns.dot(by_boundary, motion.field) * motion.load
+        by_history = unknowns.field_transposed(self._on_history(v, parameters, True))
+        by_carried = [unknowns.field_transposed(state.advected.adjoint(v)) for state in carried]
         return [
-            v,
-            *(fixed * by_boundary for fixed, _ in equations.boundary.values),
-            *(weight * by_history for weight in self.weights),
-            *(-equations.comm.allreduce(v @ product(matrices.of_parameter(name), u)) for name in self.variable),
+            *([unknowns.load_transposed(v)] if self.forced else []),
+            *boundary.field_transposed(by_boundary),
+            *(weight * by_history for weight in self.history),
+            *(-weight * (by_carried[i] if carried else 0 * by_history) for i, weight in enumerate(self.carried or ())),
+            *(-unknowns.dot(term, v) for term in terms),
         ]
+
+
+def check_finite(equations: FlowEquations, *arrays: np.ndarray | None) -> None:
+    """Refuse data that are not finite. Collective."""
+    if count(equations.unknowns.comm, np.array([not np.isfinite(x).all() for x in arrays if x is not None])):
+        raise ValueError("the force, the boundary values, coriolis and the present velocity must be finite")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
 from firedrake import PCBase, TrialFunction, VectorFunctionSpace, assemble, interpolate
 from firedrake.dmhooks import get_function_space
 from firedrake.functionspaceimpl import WithGeometry
@@ -97,26 +96,3 @@ class SchurPC:
         for factor, solver in self.terms:
             solver.solve(x, self.work)
             y.axpy(-factor, self.work)
-
-
-class ConstrainedPC:
-    """Makes a preconditioner B solve A x = b + C lambda with C' x = 0, as B - B C (C' B C)^-1 C' B.
-
-    Unlike a projection of a null space, this is exact also where A only nearly has one.
-
-    :arg inner: B.
-    :arg constraints: the columns of C.
-    """
-
-    def __init__(self, inner: PETSc.PC, constraints: list[PETSc.Vec]) -> None:
-        self.inner = inner
-        self.constraints = constraints
-        self.images = [constraint.duplicate() for constraint in constraints]
-        for constraint, image in zip(constraints, self.images):
-            inner.apply(constraint, image)
-        self.gram = np.array([image.mDot(constraints) for image in self.images]).T
-
-    def apply(self, _: Any, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self.inner.apply(x, y)
-        if self.constraints:
-            y.maxpy(-np.linalg.solve(self.gram, y.mDot(self.constraints)), self.images)

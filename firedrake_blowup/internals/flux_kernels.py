@@ -107,14 +107,19 @@ class _WithIndex:
 def _translate(twin: Any, mt: ModifiedTerminal, context: Any) -> gem.Node:
     """The sum over j of the table of BDM's function j, times its coefficient."""
     matrices = context.coefficient(twin.matrices, mt.restriction)
-    j, i = (gem.Index(extent=extent) for extent in matrices.shape[1:])
+    shape = context.create_element(twin.source.ufl_element()).index_shape
+    j = gem.Index(extent=matrices.shape[1])
+    matrices = gem.reshape(matrices, (1,), (j.extent,), shape)
     if isinstance(twin, ufl.Argument):
         # TSFC factors a form by the entries of tables, which a kernel's argument is not until it is copied.
-        (i,) = context.argument_multiindices[twin.number()]
-        coefficient = gem.Indexed(gem.ListTensor([gem.Indexed(matrices, (0, row, i)) for row in range(j.extent)]), (j,))
+        i = context.argument_multiindices[twin.number()]
+        coefficient = gem.Indexed(
+            gem.ListTensor([gem.Indexed(matrices, (0, row, *i)) for row in range(j.extent)]), (j,)
+        )
     else:
-        values = context.coefficient(twin.source, mt.restriction)
-        coefficient = gem.IndexSum(gem.Product(gem.Indexed(matrices, (0, j, i)), gem.Indexed(values, (i,))), (i,))
+        i = tuple(gem.Index(extent=extent) for extent in shape)
+        values = gem.Indexed(context.coefficient(twin.source, mt.restriction), i)
+        coefficient = gem.IndexSum(gem.Product(gem.Indexed(matrices, (0, j, *i)), values), i)
     table = fem.translate_argument(ufl.Argument(twin.ufl_function_space(), 0), mt, _WithIndex(context, j))
     entry = gem.indices(len(table.shape))
     return gem.ComponentTensor(gem.IndexSum(gem.Product(gem.Indexed(table, entry), coefficient), (j,)), entry)

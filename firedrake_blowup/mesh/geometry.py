@@ -34,6 +34,8 @@ VERTICES = np.array(TRIANGLE.get_vertices())
 CENTRE = VERTICES.mean(axis=0, keepdims=True)
 EDGE_TANGENTS = np.array([TRIANGLE.compute_edge_tangent(edge) for edge in range(3)])
 """Edge i is opposite vertex i. Two cells agree on the direction of their edge, as Firedrake sorts their vertices."""
+MIDPOINTS = (1 - VERTICES) / 2
+"""Those of the edges."""
 EDGE_SIDES = np.array([1, -1, 1])
 """+1 where the reference cell is to the left of its edge."""
 Cells = slice | np.ndarray

@@ -50,3 +50,9 @@ def test_surface_flow(demo, tmp_path):
     (tmp_path / "model.obj").write_text(obj(*potato()))
     assert np.all(np.diff(demo("surface_flow", "model.obj", "4")["energies"]) < 0)
     assert {"flow.png", "flow.pvd", "flow_0001.vtu"} <= {path.name for path in tmp_path.iterdir()}
+
+
+def test_shear_layer(demo, tmp_path):
+    result = demo("shear_layer", "2", "3", "2")
+    assert np.all(np.diff(result["energies"]) < 0) and np.all(np.diff(result["enstrophies"]) < 0)
+    assert (tmp_path / "shear_layer.png").exists()

@@ -73,10 +73,10 @@ def test_a_quadratic_functional_of_the_source_problem_has_its_exact_derivatives(
 def test_a_steady_flow_by_its_force_its_boundary_values_and_its_parameters(sides):
     mesh = fd.UnitSquareMesh(2, 2)
     f, lid = noise(fd.VectorFunctionSpace(mesh, "CG", 1)), noise(fd.FunctionSpace(mesh, "CG", 1))
-    viscosity, friction, grad_div = real(mesh, 0.2), real(mesh, 20), real(mesh, 0.3)
-    controls = [Control(item) for item in (f, lid, viscosity, friction, grad_div)]
+    viscosity, friction = real(mesh, 0.2), real(mesh, 20)
+    controls = [Control(item) for item in (f, lid, viscosity, friction)]
     boundary = {"on_boundary": sides, 4: as_vector([lid, 0])} | ({1: "free"} if sides else {})
-    u, p = fb.SurfaceFlow(mesh, viscosity, f, boundary, friction=friction, grad_div=grad_div).solve()
+    u, p = fb.SurfaceFlow(mesh, viscosity, f, boundary, friction=friction, coriolis=3).solve()
     check_derivatives(energy(u) + fd.assemble(p * p * fd.dx), controls)
 
 
@@ -104,6 +104,33 @@ def test_time_steps_by_the_initial_velocity_and_by_data_that_depend_on_the_time(
     assert float(t) == 0.5 and np.array_equal(flow.velocity.dat.data_ro, state)
     with pytest.raises(NotImplementedError, match="no second derivative"):
         ReducedFunctional(J, controls[1]).hessian(c)
+
+
+def test_substeps_with_an_inflow_and_the_coriolis_force():
+    mesh = fd.UnitSquareMesh(2, 2)
+    inflow, friction = noise(fd.VectorFunctionSpace(mesh, "CG", 1)), real(mesh, 1)
+    controls = [Control(inflow), Control(friction)]
+    flow = fb.SurfaceFlow(mesh, 1e-3, boundary={1: inflow, 3: "slip"}, friction=friction, coriolis=2)
+    flow.step(0.1)
+    assert flow.substeps > 1
+    check_derivatives(energy(flow.velocity) + fd.assemble(flow.pressure**2 * fd.dx), controls)
+
+
+def test_a_replay_stays_stable_at_speeds_that_were_not_recorded():
+    mesh = fd.UnitSquareMesh(2, 2)
+    y, c = fd.SpatialCoordinate(mesh)[1], real(mesh, 1e-3)
+
+    def final_energy(c, steps):
+        flow = fb.SurfaceFlow(mesh, 1e-3, (c * y, 0))
+        for _ in range(steps):
+            flow.step(2 / steps)
+        return energy(flow.velocity)
+
+    reduced = ReducedFunctional(final_energy(c, 8), Control(c))
+    with stop_annotating():
+        strong = real(mesh, 5)
+        assert reduced(strong) == pytest.approx(final_energy(strong, 1), rel=0.02)
+        assert taylor_test(reduced, strong, real(mesh, 1)) > 1.9
 
 
 def test_time_steps_from_an_eigenfield_under_a_checkpoint_schedule():

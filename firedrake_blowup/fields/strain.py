@@ -1,0 +1,211 @@
+"""The strain energy and the mass of bT on each cell, as matrix products on tables that all cells share.
+
+In a cell's reference coordinates a field of bT is u = f / D, where f has its components in bP_r and D is the area
+density of the mesh. With the metric g, the quarter turn R and the 1-form alpha of the curvature model, its strain is
+
+    E = sym(g du) + (u . d) g / 2 + sym(g R u alpha).
+
+This is what :meth:`Connection.strain` gives to TSFC, but it needs no compiler, and is faster at a high degree. In an
+orthonormal frame, 2 E : E is the sum of the squares of the trace E_11 + E_22 and of the shear E_11 - E_22 + 2 i E_12.
+For the product of a vector z and a covector b, both as complex numbers, these two are Re(z conj(b)) and z b.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from firedrake.functionspaceimpl import WithGeometry
+from firedrake.petsc import PETSc
+
+from fiat_blowup.quadrature import checked_vertex_weight
+
+from .. import internals
+from ..bochner.cell_integrals import lagrange_element, sector_table, sector_weights
+from ..mesh.geometry import CENTRE, EDGE_SIDES, EDGE_TANGENTS, MIDPOINTS, CellGeometry
+from ..parallel import Sharing, sparse_matrix
+from ..spaces.connection import Connection
+from ..spaces.flux import area_density, edge_sharing, in_frames, node_frames
+from ..spaces.measure import integrand_degree
+
+BATCH_ENTRIES = 2**18
+"""The size of the table of strains of a batch of cells, which then stays in the cache."""
+CHORD = 0.1
+"""The sides of an equilateral triangle on a sphere are longer than their chords by this share of its curvature."""
+
+
+class Strain:
+    """The forms 2 E(u) : E(v) and u . v on the owned cells, in the coefficients of bT.
+
+    :arg nabla: the connection.
+    :arg V: a space of bT on its mesh.
+    :arg vertex_weight: w in the measure, or None for the default.
+    """
+
+    def __init__(self, nabla: Connection, V: WithGeometry, vertex_weight: float | None = None) -> None:
+        degree = V.ufl_element().degree()
+        self.nabla = nabla
+        self.V = V
+        self.geometry = nabla.geometry
+        self.nodes = Sharing.of_nodes(V)
+        """The coefficients of each cell."""
+        # On a thin cell the reference axes are nearly parallel, so f takes orthonormal components instead.
+        axes = _axes(nabla.geometry.first_form(CENTRE)[0])[..., 0].T
+        components = np.stack([axes.real, axes.imag], axis=1)
+        self._frames = components[:, None] @ node_frames(nabla.geometry, lagrange_element(degree))
+        self._directions = np.linalg.inv(components).transpose(1, 2, 0)[..., None]
+        """Each component's reference vector. Shape (reference axis, component, cells, 1)."""
+        weights = sector_weights(integrand_degree(V), checked_vertex_weight(degree, vertex_weight))
+        table = sector_table(degree, integrand_degree(V))
+        order = np.argsort(weights < 0, kind="stable")
+        self._weights = weights[order]
+        self._x = table.x[order]
+        self._basis = table.basis[order]
+        cells, size = self.nodes.numbers.shape
+        step = BATCH_ENTRIES // (3 * size * len(order)) + 1
+        self._batches = [slice(first, first + step) for first in range(0, cells, step)]
+
+    @cached_property
+    def _whitney_forms(self) -> np.ndarray:
+        """The basis of alpha at the points. Shape (2, forms, points)."""
+        return internals.fiat_element(self.nabla._alpha.function_space()).tabulate(0, self._x)[0, 0].swapaxes(0, 1)
+
+    def _alpha(self, cells: slice) -> np.ndarray:
+        """The coefficients of alpha in that basis: its integrals along the three edges and then the three arcs."""
+        alpha = self.nabla._alpha
+        return alpha.dat.data_ro[internals.cell_nodes(alpha.function_space())[cells]]
+
+    def _metric(self, cells: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """g and its derivatives, D, and the derivatives of log D. On flat cells they have one value for all points."""
+        x = self._x if self.geometry.curved else CENTRE
+        own = (g00, g01, g11), (d00, d01, d11) = CellGeometry.first_form(self.geometry, x, cells)
+        D = area_density(own[0])
+        measured = own if type(self.geometry) is CellGeometry else self.geometry.first_form(x, cells)
+        return *measured, D, (g11 * d00 + g00 * d11 - 2 * g01 * d01) / (2 * D**2)
+
+    def _factors(self, cells: slice) -> tuple[np.ndarray, np.ndarray]:
+        """What multiplies the two derivatives and the value of each component of f, in the trace and in the shear.
+
+        :returns: the factors, of the shape (points, 3 parts of E, cells, 2 components, 3), and the area density.
+        """
+        g, dg, D, log_slopes = self._metric(cells)
+        area = area_density(g)
+        axes = _axes(g)
+        duals = np.array([-1j * axes[1], 1j * axes[0]]) / area  # the covectors of the reference coordinates
+        a, b = duals
+        directions = self._directions[:, :, cells]
+        axes = axes[0] * directions[0] + axes[1] * directions[1]
+        dg = dg[:, :1] * directions[0] + dg[:, 1:] * directions[1]
+        stretching = np.sum(log_slopes * duals, axis=0)
+        trace = -(axes * stretching.conj()).real
+        trace = trace + (dg[0] * abs(a) ** 2 + dg[2] * abs(b) ** 2) / 2 + dg[1] * (a * b.conj()).real
+        shear = (dg[0] * (a * a) + dg[2] * (b * b)) / 2 + dg[1] * (a * b) - axes * stretching
+        if self.nabla._alpha is not None:
+            turning = np.sum(self._alpha(cells) @ self._whitney_forms * duals, axis=0)
+            trace = trace - (axes * turning.conj()).imag
+            shear = shear + 1j * axes * turning
+
+        factors = np.empty((len(self._x), 3, len(area), 2, 3))
+        parts = factors.transpose(1, 4, 3, 2, 0)  # (part of E, derivative, component, cells, points)
+        products = duals[:, None] * (axes / D)
+        parts[0, :2] = directions / D
+        parts[1, :2], parts[2, :2] = products.real, products.imag
+        parts[0, 2], parts[1, 2], parts[2, 2] = trace / D, shear.real / D, shear.imag / D
+        return factors, area
+
+    def _integrated(self, rows: np.ndarray, cells: slice) -> np.ndarray:
+        """The sums of the products of rows, of the shape (points, parts, cells, 2 nodes), with the weights' signs."""
+        positive, negative = (
+            part.reshape(len(part) * part.shape[1], *part.shape[2:]).swapaxes(0, 1)
+            for part in np.split(rows, [np.count_nonzero(self._weights >= 0)])
+        )
+        frames = self._frames[cells]
+        return in_frames(in_frames(positive.mT @ positive - negative.mT @ negative, frames).mT, frames)
+
+    @cached_property
+    def stiffness(self) -> np.ndarray:
+        """The matrices of 2 E(u) : E(v). Shape (cells, functions, functions)."""
+        matrices = np.empty((*self.nodes.numbers.shape, self.nodes.numbers.shape[1]))
+        for cells in self._batches:
+            factors, area = self._factors(cells)
+            factors *= np.sqrt(area * abs(self._weights)).T[:, None, :, None, None]
+            rows = factors.reshape(len(factors), -1, 3) @ self._basis
+            matrices[cells] = self._integrated(rows.reshape(*factors.shape[:3], -1), cells)
+        return matrices
+
+    @cached_property
+    def mass(self) -> np.ndarray:
+        """The matrices of u . v. Shape (cells, functions, functions)."""
+        matrices = np.empty((*self.nodes.numbers.shape, self.nodes.numbers.shape[1]))
+        values = self._basis[:, 2]
+        products = (self._weights[:, None, None] * values[:, :, None] * values[:, None]).reshape(len(values), -1)
+        if not self.geometry.curved:
+            products = products.sum(axis=0, keepdims=True)
+        for cells in self._batches:
+            g, _, D, _ = self._metric(cells)
+            a, b = np.sum(_axes(g)[:, None] * self._directions[:, :, cells], axis=0)
+            entries = np.array([a * a.conj(), a * b.conj(), b * b.conj()]).real * area_density(g) / D**2
+            uu, uv, vv = (entries @ products).reshape(3, -1, *[values.shape[1]] * 2)
+            frames = self._frames[cells]
+            matrices[cells] = in_frames(in_frames(np.block([[uu, uv], [uv, vv]]), frames).mT, frames)
+        return matrices
+
+    def assembled(self, free: np.ndarray | None = None) -> tuple[PETSc.Mat, PETSc.Mat]:
+        """The global stiffness and mass, on the owned coefficients that are ``free``, or on all."""
+        numbers = self.nodes.numbers if free is None else self.nodes.renumbered(free)
+        size = self.nodes.owned if free is None else int(free.sum())
+        A, M = (
+            sparse_matrix(self.geometry.comm, (size, size), numbers[:, :, None], numbers[:, None], matrices)
+            for matrices in (self.stiffness, self.mass)
+        )
+        return A, M
+
+    def resolved_energies(self, vectors: np.ndarray) -> np.ndarray:
+        """For each field, the part of its strain energy that neighbouring cells agree on.
+
+        Each cell fits a linear function to its strain. The result is the integral of 2 E : E' by the rule of the edges'
+        midpoints, where E and E' are the fits on the two sides. That tends to the whole energy if the strain is
+        smooth, while the errors of a mesh change from cell to cell.
+
+        :arg vectors: the owned coefficients of the fields, as rows.
+        """
+        geometry = self.geometry
+        local = np.reshape([self.nodes.read(vector) for vector in vectors], (len(vectors), *self._frames.shape[:2], 2))
+        reference = np.einsum("c,cnak,mcnk->mcan", geometry.orientations, self._frames, local)
+        at_midpoints = 6 * self._weights * (1 - 2 * np.array([1 - self._x.sum(axis=1), *self._x.T]))
+        fits = np.empty((len(vectors), len(geometry.areas), 3, 3))  # (fields, cells, edges, parts of E)
+        for cells in self._batches:
+            values = np.tensordot(reference[:, cells], self._basis, (3, 2))
+            strains = np.einsum("pecad,mcapd->mcpe", self._factors(cells)[0], values)
+            fits[:, cells] = at_midpoints @ strains
+
+        tangents = np.sum(_axes(geometry.first_form(MIDPOINTS)[0]) * EDGE_TANGENTS.T[:, None], axis=0)
+        shear = (fits[..., 1] + 1j * fits[..., 2]) * tangents.conj() / tangents  # in the frame of each edge
+        fits[..., 1], fits[..., 2] = shear.real, geometry.orientations[:, None] * shear.imag
+        edges = edge_sharing(geometry, 3)
+        alone = edges.sum(1) == 1
+        energies = [
+            geometry.areas @ np.sum(own * np.where(alone, own, edges.sum(own) - own), axis=1) / 3
+            for own in fits.reshape(len(vectors), *alone.shape)
+        ]
+        return geometry.comm.allreduce(np.array(energies))
+
+    def chord_energies(self, vectors: np.ndarray) -> np.ndarray:
+        """For each field, the strain energy that it may owe to chords in the place of a smooth surface's arcs.
+
+        A cell to which alpha gives the curvature k has lengths that are short by ``CHORD`` k. That error changes over
+        the width of the cell, so a motion with the speed 1 is strained by their quotient.
+
+        :arg vectors: the owned coefficients of the fields, as rows.
+        """
+        if self.nabla._alpha is None:
+            return np.zeros(len(vectors))
+        curvatures = self._alpha(slice(None)) @ np.concatenate([EDGE_SIDES, -EDGE_SIDES])
+        squares = (CHORD * curvatures) ** 2 / self.geometry.areas
+        energies = [np.einsum("c,ci,cij,cj", squares, x, self.mass, x) for x in map(self.nodes.read, vectors)]
+        return self.geometry.comm.allreduce(np.array(energies))
+
+
+def _axes(g: np.ndarray) -> np.ndarray:
+    """The two reference axes as complex numbers, in the orthonormal frame that starts along the first."""
+    return np.array([g[0], g[1] + 1j * area_density(g)]) / np.sqrt(g[0])
