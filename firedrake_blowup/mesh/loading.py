@@ -106,8 +106,8 @@ def load_surface(
     What has one meaning is handled, and noted through the logger ``firedrake_blowup``. What is ambiguous is refused.
 
     :arg path: the file, gzipped or not. Its extension picks the reader.
-    :arg repair: weld seams, stitch cracks, and remove what is empty, repeated, hidden or debris. False takes the mesh
-        as it is.
+    :arg repair: weld seams, stitch cracks, remove what is empty, repeated, hidden or debris, and undo the steps and
+        the ragged creases of a grid. False takes the mesh as it is.
     :arg comm: the ranks that share the mesh. Only rank 0 reads the file.
     :arg smooth: fit a smooth surface through the vertices, and make curved cells on it.
     :arg refine: how often to split each triangle in four. The surface and the numbering of results stay the file's.
@@ -124,7 +124,7 @@ def load_surface(
     :raises OSError: if the file cannot be read.
     """
     polygons = read_file(path, comm, mesh_size=mesh_size, mask=mask, repair=repair)
-    surface = interpreted(checked_surface(polygons, repair, largest_part), crease_angle)
+    surface = interpreted(checked_surface(polygons, repair, largest_part), crease_angle, repair)
     return mesh_of(prepared(surface, smooth, refine, geometry_degree, polygons.first), comm)
 
 
@@ -161,7 +161,7 @@ def surface_mesh(
     if project is not None:
         surface = formula_surface(surface, projected_shape(surface.corners, project))
     degree = geometry_degree if geometry_degree > 1 else None
-    return mesh_of(prepared(interpreted(surface, crease_angle), smooth, refine, degree), comm)
+    return mesh_of(prepared(interpreted(surface, crease_angle, repair), smooth, refine, degree), comm)
 
 
 def builtin_mesh(

@@ -158,7 +158,7 @@ class TangentSpace(GluedSpace):
             cells = source.surface.triangulation
             connection = source.surface.connection.as_model(curvature)
             spread = spread & ~np.isin(source.vertices, np.flatnonzero(connection.kept))
-            if cells.lineage and self.geometry.metric is None and not moved:
+            if (cells.lineage or connection.correction is not None) and self.geometry.metric is None and not moved:
                 form = inherited_form(connection.form, cells, source.triangles, source.corners)
                 defects -= vertices.sum(form[:, :3])  # what is left is the error of curved cells
         rest = spread_form(np.where(spread, defects, 0), angles, vertices.sum)

@@ -70,6 +70,8 @@ class SurfaceConnection:
     """The creases that bend by less, by their numbers among the ``twins`` of the connectivity."""
     corners: np.ndarray = field(default_factory=_no_numbers)
     """The vertices that the input shows to be corners or tips, and that keep their defects in every model."""
+    correction: np.ndarray | None = None
+    """What the spread model adds to its 1-form, to move a sample's curvature back to its creases and corners."""
     true_creases: bool = False
     """Whether sharp edges were designed, as on a CAD part. On a scan they are noise."""
     settled: bool = False
@@ -114,6 +116,10 @@ class Spread(SurfaceConnection):
     """Each defect but those of the ``corners`` is spread over the triangles around its vertex."""
 
     model = "spread"
+
+    @property
+    def form(self) -> np.ndarray:
+        return super().form if self.correction is None else super().form + self.correction
 
 
 class Vertices(SurfaceConnection):

@@ -32,9 +32,12 @@ class Cracks:
     :arg vertices: the positions.
     :arg connectivity: the edges of the triangles, which all have an area.
     :arg bodies: a label for each vertex. Only equal labels are joined.
+    :arg slack: for each vertex, a chord error that is known from elsewhere.
     """
 
-    def __init__(self, vertices: np.ndarray, connectivity: Connectivity, bodies: np.ndarray) -> None:
+    def __init__(
+        self, vertices: np.ndarray, connectivity: Connectivity, bodies: np.ndarray, slack: np.ndarray | None = None
+    ) -> None:
         self.vertices = vertices
         self.faces = faces = connectivity.faces
         self.sides = np.flatnonzero(connectivity.side_valences == 1)
@@ -49,7 +52,8 @@ class Cracks:
         depths = DEPTH * 2 * areas(vertices[faces[cells]]) / self.lengths
         least = rounding(vertices[faces])
         loose = np.minimum(LOOSE[0] * np.ptp(vertices[faces], axis=(0, 1)).max(), LOOSE[1] * self.lengths)
-        reaches = np.maximum(np.minimum(UNEVEN * self._chord_errors(directions, fans) + loose, depths), least)
+        errors = np.maximum(self._chord_errors(directions, fans), 0 if slack is None else slack[self.ends].min(axis=1))
+        reaches = np.maximum(np.minimum(UNEVEN * errors + loose, depths), least)
 
         # Each open side is compared with the ends of the others, so that a vertex comes with its rim's direction.
         found = Nearby(vertices[self.ends.ravel()]).within((tails + heads) / 2, self.lengths / 2 + reaches)

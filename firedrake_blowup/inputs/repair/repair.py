@@ -1,6 +1,7 @@
 """From the triangles that a tool exported to the surface that they describe. No vertex moves, and none is added."""
 
 from collections import Counter
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +12,7 @@ from ...surface.triangles import ZERO_AREA, edge_lengths
 from ..files import Polygons
 from .branches import Branches
 from .cracks import Cracks
+from .ledges import ledges
 from .parts import debris
 from .seams import seams
 from .thin_repair import ThinRepair
@@ -22,6 +24,7 @@ VANISHING = 100 * ZERO_AREA
 WORDS = {
     "weld": ("welded {}", "copy of a vertex", "copies of vertices"),
     "stitch": ("stitched {} into cracks and T-junctions", "vertex", "vertices"),
+    "ledge": ("removed {} in ledges below the chord error", "triangle", None),
     "repeat": ("removed {}", "repeated triangle", None),
     "thin": ("removed {}", "empty or thin triangle", None),
     "wall": ("removed {} inside bodies or between them", "triangle", None),
@@ -36,7 +39,7 @@ class Repair:
 
     1. Weld the :mod:`.seams`, and keep one of each repeated face.
     2. Remove thin triangles by :class:`ThinRepair`, which keeps the surface whole, and then all that have no area.
-    3. Stitch the :mod:`.cracks`.
+    3. Stitch the :mod:`.cracks`, and the :mod:`.ledges` that are closed ones.
     4. Remove walls and fins, and part the sheets at the other :mod:`.branches`.
     5. Leave out debris.
 
@@ -68,9 +71,9 @@ class Repair:
         self._drop_repeats()
         if not polygons.curved:
             self._remove_thin()
-            for _ in range(ROUNDS if joins else 0):
-                if not self._stitch():
-                    break
+            if joins:
+                self._stitch_all()
+                self._remove_ledges()
         if self.connectivity.valence.max(initial=0) > 2:
             self._unbranch()
         if not polygons.slits and self.connectivity.parts.any():
@@ -131,8 +134,8 @@ class Repair:
             self._drop(~np.isin(self.face_ids, np.unique(digests, return_index=True)[1]), "repeat")
         self._drop(repeated(self.faces), "repeat")
 
-    def _remove_thin(self) -> None:
-        gentle = ThinRepair(self.vertices, self.connectivity, self.face_ids)
+    def _remove_thin(self, spare: np.ndarray | None = None) -> None:
+        gentle = ThinRepair(self.vertices, self.connectivity, self.face_ids, spare)
         self._set(gentle.faces, gentle.face_ids)
         self.welded = gentle.welded[self.welded]
         self._counts["thin"] += gentle.removed
@@ -146,11 +149,33 @@ class Repair:
         self._drop(zero_area(self.vertices[self.faces]), "thin")
         self._drop(repeated(self.faces), "repeat")
 
-    def _stitch(self) -> bool:
+    def _stitch_all(self, slack: np.ndarray | None = None) -> None:
+        for _ in range(ROUNDS):
+            if not self._stitch(slack):
+                return
+
+    def _remove_ledges(self) -> None:
+        """Open the ledges and stitch them as cracks. If that leaves any open, they all stay."""
+        if not len(self.faces) or not (found := ledges(self.vertices, self.connectivity)):
+            return
+        widths, crossings = found
+        slack = np.zeros(len(self.vertices))
+        np.maximum.at(slack, self.faces, widths[:, None])
+        trial = copy(self)
+        trial._counts = Counter()
+        trial._drop(widths > 0, "ledge")
+        trial._stitch_all(slack)
+        trial._remove_thin(crossings)
+        if np.sum(trial.connectivity.valence != 2) <= np.sum(self.connectivity.valence != 2):
+            self._set(trial.faces, trial.face_ids)
+            self.welded = trial.welded
+            self._counts["ledge"] = trial._counts["ledge"]
+
+    def _stitch(self, slack: np.ndarray | None) -> bool:
         """Weld the vertices that face each other across cracks, or else stitch the others. Say if there were any."""
         if not len(self.connectivity.boundary_edges):
             return False
-        cracks = Cracks(self.vertices, self.connectivity, self._bodies)
+        cracks = Cracks(self.vertices, self.connectivity, self._bodies, slack)
         if welds := self._merge(*cracks.welds()):
             self._counts["weld"] += welds
         else:

@@ -32,13 +32,17 @@ class ThinRepair:
     :arg vertices: the positions.
     :arg connectivity: the edges of the triangles.
     :arg face_ids: the source's face of each triangle.
+    :arg spare: marks vertices that are to go too, each along its shortest edge.
     """
 
-    def __init__(self, vertices: np.ndarray, connectivity: Connectivity, face_ids: np.ndarray) -> None:
+    def __init__(
+        self, vertices: np.ndarray, connectivity: Connectivity, face_ids: np.ndarray, spare: np.ndarray | None
+    ) -> None:
         self.vertices = in_space(vertices)
         self.faces, self.face_ids = connectivity.faces.copy(), face_ids.copy()
         self.welded = np.arange(len(vertices))
         self.removed = 0
+        self._spare = np.zeros(len(vertices), dtype=bool) if spare is None else spare
         self._overloaded = np.zeros(len(vertices), dtype=bool)
         for _ in range(ROUNDS if len(face_ids) else 0):
             thin = self._unwanted(connectivity)
@@ -54,7 +58,7 @@ class ThinRepair:
         overloaded, full = corners_without_room(connectivity, corners)
         self._overloaded[self.faces[overloaded]] = True
         unwanted |= np.any(full & (self._overloaded[self.faces] | (thicknesses < NEEDLE)[:, None]), axis=1)
-        return np.flatnonzero(unwanted)
+        return np.flatnonzero(unwanted | self._spare[self.faces].any(axis=1))
 
     def _round(self, connectivity: Connectivity, thin: np.ndarray) -> bool:
         """Make changes that do not touch each other, the shortest edges first, and say whether there were any."""
@@ -73,6 +77,9 @@ class ThinRepair:
                 continue
             face = faces[thin[i]].copy()
             region = faces[np.concatenate([self._triangles(vertex) for vertex in face])]
+            if self._spare[face].any():
+                touched[region] |= self._remove(face[self._spare[face].argmax()])
+                continue
             ends = np.delete(face, lengths[i].argmin() if needles[i] else lengths[i].argmax())
             a, b = sorted(ends, key=self._defects.__getitem__)
             done = (self._collapse(a, b) or self._collapse(b, a)) if needles[i] else self._flip(thin[i], a, b)
@@ -82,6 +89,11 @@ class ThinRepair:
         self.faces, self.face_ids = faces[kept], self.face_ids[kept]
         self.welded = self._targets[self.welded]
         return bool(touched.any())
+
+    def _remove(self, vertex: int) -> bool:
+        others = np.setdiff1d(self.faces[self._triangles(vertex)], vertex)
+        nearest = np.argsort(np.linalg.norm(self.vertices[others] - self.vertices[vertex], axis=1))
+        return any(self._collapse(vertex, other) for other in others[nearest[:2]])
 
     def _triangles(self, vertex: int) -> np.ndarray:
         return self._around.indices[self._around.indptr[vertex] : self._around.indptr[vertex + 1]]

@@ -1,35 +1,132 @@
-"""What flat triangles in space stand for: a CAD part with its creases and tips, or samples of a smooth surface."""
+"""What flat triangles in space stand for, by the :mod:`.evidence`.
+
+=============================================  ===============  ==================================================
+The triangles                                  Read as          With
+=============================================  ===============  ==================================================
+are the steps of a mask                        a sample         the steps smoothed
+have sharp edges that are ragged               a sample         those sharpened, if the rest is smooth
+have sharp edges that are not                  a tessellation
+have no sharp edges, and are long              a tessellation
+have none, and are short                       a sample
+=============================================  ===============  ==================================================
+
+A tessellation gets the connection of its normals, with its shallow creases. A sample gets the spread one, with its
+resolved tips. Where a measure is near its divide, the surface error covers the other reading.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
-from ...surface.connection import Normals, Spread
+from ...surface.connection import Normals, Spread, SurfaceConnection
+from ...surface.defects import counted
+from ...surface.folds import COPLANAR, Folds
+from ...surface.geometry import Geometry
 from ...surface.surface import Surface
-from .cad_mesh import signs_of_cad
+from ...surface.triangles import areas
+from ...surface.uncertainty import Sampled
+from .evidence import LONG, RAGGED, coarseness, raggedness
+from .samples import sample_connections
 from .shallow_creases import blunt_tips, shallow_creases
+from .staircases import staircase
+
+COARSEST_ROUND = 55
+"""In degrees. No round is cut into strips that bend by more: a cylinder of six sides is a hexagonal prism."""
+EVEN_FACETS = 1.1
+"""The strips of a round differ in area by less than this factor. A chamfer is smaller than its faces."""
+AS_GIVEN = "--no-repair (repair=False)"
 
 
-def interpreted(surface: Surface, crease_angle: float) -> Surface:
+def interpreted(surface: Surface, crease_angle: float, repair: bool = False) -> Surface:
     """Give a checked surface the connection that its triangles suggest, unless its source has settled that.
 
     :arg surface: an unrefined surface.
-    :arg crease_angle: in degrees. Edges that bend by more are creases.
+    :arg crease_angle: in degrees. Edges that bend by more are sharp.
+    :arg repair: whether to undo what a grid has done to a sample: its steps, its ragged creases and its cut corners.
     """
     geometry = surface.geometry
     if surface.connection.settled or not geometry.flat or surface.vertices is None:
         return replace(surface, connection=replace(surface.connection, crease_angle=crease_angle))
     folds = geometry.cells.folds
-    if not (evidence := signs_of_cad(folds, crease_angle)):
-        return replace(surface, connection=Spread(geometry, "no sign of a CAD mesh", crease_angle=crease_angle))
-    limit = np.radians(crease_angle)
+    if not np.any(folds.bends > COPLANAR):
+        return replace(surface, connection=Spread(geometry, "the cells lie in a plane", crease_angle=crease_angle))
+
+    notes = list(surface.notes)
+    length, ragged = coarseness(folds), raggedness(folds, folds.bends > np.radians(crease_angle))
+    stairs = staircase(folds, surface.vertices) if ragged is not None and length < LONG[2] else None
+    if stairs:
+        if repair:
+            geometry = Geometry(replace(geometry.cells, vertices=stairs.smoothed()))
+            notes.append(
+                f"smoothed the steps of a mask, within half of its voxels of {stairs.voxel:.3g}. {AS_GIVEN} keeps them"
+            )
+        is_cad, weak, reason = False, False, "it is the surface of a mask"
+    elif ragged is None:
+        is_cad, weak = length > LONG[1], LONG[0] < length < LONG[2]
+        reason = "its cells are as long as its faces" if is_cad else "its cells are small"
+    else:
+        is_cad, weak = ragged < RAGGED[1], RAGGED[0] < ragged < RAGGED[2]
+        reason = "its sharp edges form unbroken creases" if is_cad else "its sharp edges are ragged"
+
+    others: list[tuple[SurfaceConnection, str]] = []
+    connection: SurfaceConnection
+    if is_cad:
+        connection = _tessellation(geometry, f"a CAD mesh: {reason}", crease_angle)
+        if edges := _possible_rounds(folds, crease_angle):
+            note = (
+                f"{counted(edges, 'crease edge')} between equal facets may be a coarse round, which the surface errors "
+                f"cover. If so, give --crease-angle {COARSEST_ROUND} (crease_angle={COARSEST_ROUND})"
+            )
+            others.append((_tessellation(geometry, reason, COARSEST_ROUND), note))
+        if weak:
+            others.append((Spread(geometry, reason), _weak_note("a CAD mesh", "a scan", "spread")))
+    else:
+        sample = sample_connections(geometry, f"a sample: {reason}", crease_angle, repair, bool(stairs))
+        connection = sample.connection
+        if sample.sharpened and not stairs:
+            notes.append(f"sharpened the ragged creases that a grid has left. {AS_GIVEN} keeps their curvature")
+        if sample.rounded:
+            note = (
+                f"{counted(len(connection.corners), 'corner')} may be rounded within a few cells, which the surface "
+                f"errors cover. They are taken to be sharp; {AS_GIVEN} leaves them round"
+            )
+            others.append((sample.rounded, note))
+        if weak:
+            others.append(
+                (_tessellation(geometry, reason, crease_angle), _weak_note("a scan", "a CAD mesh", "normals"))
+            )
+    readings = tuple((Surface.of(other, Sampled()), note) for other, note in others)
+    return Surface.of(connection, Sampled(others=readings), notes)
+
+
+def _weak_note(taken: str, other: str, model: str) -> str:
+    return (
+        f"this is read as {taken}, but may be {other}, which the surface errors cover. "
+        f"If so, give --curvature {model} (curvature='{model}')"
+    )
+
+
+def _tessellation(geometry: Geometry, reason: str, crease_angle: float) -> Normals:
+    folds, limit = geometry.cells.folds, np.radians(crease_angle)
     shallow = shallow_creases(folds, limit)
-    connection = Normals(
+    tips = blunt_tips(folds, shallow | (folds.bends > limit))
+    return Normals(
         geometry,
-        f"a CAD mesh: {evidence}",
+        reason,
         crease_angle=crease_angle,
         shallow_creases=np.flatnonzero(shallow),
-        corners=np.flatnonzero(blunt_tips(folds, shallow | (folds.bends > limit))),
+        corners=np.flatnonzero(tips),
         true_creases=True,
     )
-    return replace(surface, connection=connection)
+
+
+def _possible_rounds(folds: Folds, crease_angle: float) -> int:
+    """Count the sharp edges that could as well be those of a cylinder with seven or eight sides."""
+    facets = folds.facets[folds.connectivity.twins // 3]
+    sizes = np.bincount(folds.facets, areas(folds.corners))[facets]
+    bends = np.degrees(folds.bends)
+    possible = (crease_angle < bends) & (bends < COARSEST_ROUND) & (sizes.max(axis=0) < EVEN_FACETS * sizes.min(axis=0))
+    neighbours = np.bincount(
+        np.unique(np.sort(facets[:, possible], axis=0), axis=1).ravel(), minlength=facets.max() + 1
+    )
+    return np.count_nonzero(possible & np.any(neighbours[facets] == 2, axis=0))  # a strip has one on each side

@@ -23,6 +23,7 @@ from scipy import sparse
 
 from ...surface.connectivity import NEXT, PREVIOUS
 from ...surface.folds import COPLANAR, Folds, dot, rotated, unit
+from ...surface.triangles import angles, edge_lengths
 
 SLIGHT = np.radians(2)
 """An edge that bends by less is never a crease: it holds too little curvature to matter where that is put."""
@@ -122,14 +123,17 @@ def shallow_creases(folds: Folds, crease_angle: float) -> np.ndarray:
     even = np.ones(3 * len(corners), dtype=bool)
     even[sides] = widths.max(axis=0) <= np.where(coarse, EQUAL, EVEN) * widths.min(axis=0)
     cells, opposite = np.divmod(sides, 3)
-    tails, heads = corners[cells, NEXT[opposite]], corners[cells, PREVIOUS[opposite]]
+    tails = corners[cells, NEXT[opposite]]
     rises = dot(corners[cells, opposite][::-1] - tails, folds.normals[cells])  # of the other side, above this one
     in_series = (ends >= 0) & (turns * rises > 0) & (even[sides] | even[ends])
-    among_needles = widths.max(axis=0) < NARROW * np.linalg.norm(heads[0] - tails[0], axis=-1)
+    among_needles = widths.max(axis=0) < NARROW * edge_lengths(corners).ravel()[sides[0]]
     among_needles &= (ends >= 0).any(axis=0)
-    crumpled = (ends >= 0).all(axis=0) & (widths.max(axis=0) < np.linalg.norm(heads[0] - tails[0], axis=-1))
+    # Where the vertices of a round are staggered, each triangle has other edges that bend as much about the same axis.
+    others, cosines = folds.on_sides(np.where(smooth, bends, 0)), abs(np.cos(angles(corners)))
+    rivals = np.maximum(others[:, NEXT] * cosines[:, PREVIOUS], others[:, PREVIOUS] * cosines[:, NEXT]).ravel()
+    crumpled = np.all(rivals[sides] > TURN * bends[doubtful], axis=0)
     candidates = np.zeros(len(bends), dtype=bool)
-    candidates[doubtful] = ~in_series.any(axis=0) & (coarse | ~(among_needles | crumpled))
+    candidates[doubtful] = ~in_series.any(axis=0) & ~crumpled & (coarse | ~among_needles)
     return _in_curves(folds, candidates, ~smooth)
 
 
@@ -152,6 +156,14 @@ def _continuations(folds: Folds, edges: np.ndarray) -> tuple[np.ndarray, np.ndar
     # The sum of the inward directions of its two sides points to where an edge is hollow, and is as long as it bends.
     hollows = np.cross(folds.normals[cells], chords).sum(axis=0).repeat(2, axis=0)
     return vertices, first, second, dot(hollows[first], hollows[second]) / dot(hollows, hollows)[first]
+
+
+def continued(folds: Folds, marked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The vertices at the ends of some ``marked`` twins, and whether a steady bend goes on there. Shapes (edges, 2)."""
+    chosen = marked[edges := np.flatnonzero(folds.bends > folds.bends[marked].min() / STEADY)]
+    vertices, first, _, ratios = _continuations(folds, edges)
+    goes_on = np.bincount(first[ratios > 1 / STEADY], minlength=vertices.size).reshape(-1, 2) > 0
+    return vertices[chosen], goes_on[chosen]
 
 
 def _in_curves(folds: Folds, candidates: np.ndarray, sharp: np.ndarray) -> np.ndarray:

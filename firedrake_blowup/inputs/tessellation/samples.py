@@ -1,0 +1,74 @@
+"""The connection of a sample: the spread one, with sharpened :mod:`.ragged_creases` and resolved :mod:`.tips`."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...surface.connection import Spread
+from ...surface.folds import Folds
+from ...surface.geometry import Geometry
+from ...surface.thin import fan_totals
+from ...surface.triangles import areas, edge_lengths
+from .evidence import LONG, SHORT, coarseness
+from .flows import least_flows
+from .ragged_creases import sharpened_defects
+from .tips import gathering_form, resolved_tips
+
+ON_CREASES = 0.6
+"""A grid has made the creases ragged only if the sharp edges hold this share of the squared angle defects."""
+SMOOTH = np.radians(4.5)
+"""Half of the area must also bend by less than this, or be in a decimator's long cells. A scan that is rough all over
+shows no faces for its creases to side with."""
+
+
+class Sample(NamedTuple):
+    """The reading of a sample."""
+
+    connection: Spread
+    sharpened: bool
+    """Whether its curvature is that of filtered normals."""
+    rounded: Spread | None
+    """The same without its tips, if those were gathered from several vertices."""
+
+
+def sample_connections(geometry: Geometry, reason: str, crease_angle: float, repair: bool, mask: bool) -> Sample:
+    """Read flat triangles as samples of a surface that is smooth but for some creases and tips.
+
+    :arg geometry: the triangles.
+    :arg reason: why they are read so.
+    :arg crease_angle: in degrees. Edges that bend by more are sharp.
+    :arg repair: whether curvature may be moved from one vertex to another.
+    :arg mask: whether they are a smoothed mask, all of whose creases are blunt and uneven.
+    """
+    cells = geometry.cells
+    folds = cells.folds
+    plain = Spread(geometry, reason, crease_angle=crease_angle)
+    doubtful = folds.vertices_on(folds.bends > np.radians(crease_angle)) | mask
+    defects = sharpened_defects(folds, doubtful) if repair and (mask or _is_gridded(folds, doubtful)) else None
+    tips = resolved_tips(cells, folds.defects if defects is None else defects, repair)
+    corners = np.array([tip.vertex for tip in tips], dtype=int)
+    exact = Spread(geometry, reason, crease_angle=crease_angle, corners=corners)
+    if defects is None and not any(tip.radius for tip in tips):
+        return Sample(exact, False, None)
+
+    form = plain.form
+    rounded = plain
+    if defects is not None:
+        # A crease's curvature belongs in the small triangles on it, and not in a decimator's long ones beside it.
+        lengths = edge_lengths(cells.corners)
+        weights = geometry.angles / np.maximum(lengths.max(axis=1, keepdims=True), 1.5 * np.median(lengths)) ** 3
+        wanted = np.sum(defects[cells.faces] * weights / fan_totals(cells.faces)(weights), axis=1)
+        form[:, 3:] = least_flows(cells.connectivity, cells.corners, form.sum(axis=1) - wanted)
+        rounded = Spread(geometry, reason, crease_angle=crease_angle, correction=form - plain.form)
+    exact.correction = form + gathering_form(cells, form, tips) - exact.form
+    return Sample(exact, defects is not None, rounded if tips else None)
+
+
+def _is_gridded(folds: Folds, on_creases: np.ndarray) -> bool:
+    squares = folds.defects**2
+    if squares[on_creases].sum() <= ON_CREASES * squares.sum():
+        return False
+    sizes = areas(folds.corners)
+    if np.quantile(folds.on_sides(folds.bends).mean(axis=1), 0.5, weights=sizes, method="inverted_cdf") < SMOOTH:
+        return True
+    return coarseness(folds) > LONG[1] and np.median(edge_lengths(folds.corners)) < SHORT * np.sqrt(sizes.sum())

@@ -1,0 +1,125 @@
+"""The staircases that a mask of voxels leaves on a smooth surface.
+
+However a mask is turned or stretched, its surface lies in a few families of evenly spaced planes: 6 directions for
+the voxels' own faces, and 26 for marching cubes. A box or a grille has as few, but its cells are long, or its
+corners do not come in pairs of opposite sign, a step apart.
+
+The filter is Taubin's (A signal processing approach to fair surface design, 1995). Its steps have equal size and
+opposite sign, and so lower the bending energy. With equal weights it commutes with affine maps, so thick slices are
+smoothed as cubes are. Each vertex is held within half a spacing of its planes, and the volume is kept.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ...surface.folds import COPLANAR, Folds, dot, unit
+from ...surface.nearby import Nearby
+from ...surface.triangles import areas
+
+DIRECTIONS = 13
+"""The families of planes that marching cubes makes of a mask."""
+ON_PLANES = 0.95
+"""They hold this share of the area. Where a mask is one voxel thin, marching cubes has others."""
+OFF_GRID = 0.1
+"""As many of the vertices lie on the grid, to this share of its step, however few digits the file has."""
+MANY = 20
+"""A staircase has at least so many corners of each sign. A tray has eight."""
+FINEST = 0.15
+"""A voxel is below this share of the root of the area. A coarser block is the shape itself."""
+STEPS = 0.5, -0.5
+"""Taubin's lambda and mu."""
+BATCH = 5
+"""The pairs of steps after which the vertices are pulled back to within half a voxel."""
+DOUBLINGS = 7
+"""The most times that the number of batches is doubled. Wide terraces need hundreds of steps."""
+LEVEL = 0.95
+"""The total of the absolute angle defects has levelled off once a doubling leaves this share of it."""
+PAIRED, STEP = 0.5, 4
+"""In a staircase, corners with an opposite one within so many voxels hold more than this share of that total."""
+
+
+class Staircase(NamedTuple):
+    """The surface of a mask."""
+
+    folds: Folds
+    vertices: np.ndarray
+    families: list[tuple[np.ndarray, float]]
+    """The normal and the spacing of each family of planes."""
+
+    @property
+    def voxel(self) -> float:
+        """The widest spacing."""
+        return max(spacing for _, spacing in self.families)
+
+    def smoothed(self) -> np.ndarray:
+        """The vertices without the steps. Those on the boundary stay."""
+        connectivity = self.folds.connectivity
+        ends = np.vstack([connectivity.edges, connectivity.edges[:, ::-1]]).T
+        free = ~np.isin(np.arange(len(self.vertices)), connectivity.boundary_edges)
+        means = sparse.csr_array(((free / np.bincount(ends[0]))[ends[0]], tuple(ends)))
+        laplacian = means - sparse.diags_array(1.0 * free)
+        moved, total = self.vertices, np.inf
+        for doubling in range(DOUBLINGS):
+            for _ in range(2**doubling):
+                moved = self._held(moved)
+                for step in STEPS * BATCH:
+                    moved = moved + step * (laplacian @ moved)
+            before, total = total, abs(Folds(connectivity, moved[connectivity.faces]).defects).sum()
+            if total > LEVEL * before:
+                break
+        return moved + free[:, None] * self._refill(moved)
+
+    def _refill(self, points: np.ndarray) -> np.ndarray:
+        """The shift along the normals that gives each part the volume back which smoothing took from it."""
+        connectivity = self.folds.connectivity
+        normals, parts = np.zeros_like(points), np.zeros(len(points), dtype=int)
+        parts[connectivity.faces] = connectivity.parts[:, None]
+        a, b, c = np.moveaxis((points + self.vertices)[connectivity.faces] / 2, 1, 0)
+        np.add.at(normals, connectivity.faces, (connectivity.winding[:, None] * np.cross(b - a, c - a))[:, None])
+        lost, sizes = (np.bincount(parts, dot(normals, x)) for x in (self.vertices - points, unit(normals)))
+        return (lost / np.where(sizes > 0, sizes, 1))[parts, None] * unit(normals)
+
+    def _held(self, points: np.ndarray) -> np.ndarray:
+        shifts = points - self.vertices
+        for normal, spacing in self.families:
+            heights = shifts @ normal
+            shifts -= np.outer(heights - heights.clip(-spacing / 2, spacing / 2), normal)
+        return self.vertices + shifts / np.maximum(np.linalg.norm(shifts, axis=1, keepdims=True) / self.voxel, 1)
+
+
+def staircase(folds: Folds, vertices: np.ndarray) -> Staircase | None:
+    """Recognise the surface of a mask, from its triangles and its ``vertices`` in space. Any other gives None."""
+    found = Staircase(folds, vertices, _families(folds, vertices))
+    if len(found.families) < 3:
+        return None
+    convex, saddles = (np.flatnonzero(sign * folds.defects > 10 * COPLANAR) for sign in (1, -1))
+    if min(len(convex), len(saddles)) < MANY:
+        return None
+    paired = sum(
+        abs(folds.defects[own]) @ np.isfinite(Nearby(vertices[others]).nearest(vertices[own], STEP * found.voxel)[0])
+        for own, others in ((convex, saddles), (saddles, convex))
+    )
+    return found if paired > PAIRED * abs(folds.defects).sum() else None
+
+
+def _families(folds: Folds, vertices: np.ndarray) -> list[tuple[np.ndarray, float]]:
+    """The normal and the spacing of each family of planes, or none if the triangles do not lie in a few such."""
+    sizes = areas(folds.corners)
+    size = np.sqrt(sizes.sum())
+    left = sizes.copy()
+    families = []
+    for _ in range(DIRECTIONS):
+        # The commonest direction among a few of the triangles that are left, which are picked evenly by area.
+        normals = folds.normals[np.searchsorted(left.cumsum(), np.linspace(0, left.sum(), 66)[1:-1])]
+        normal = normals[np.sum(abs(normals @ normals.T) > np.cos(COPLANAR), axis=1).argmax()]
+        family = (abs(dot(folds.normals, normal)) > np.cos(COPLANAR)) & (left > 0)
+        left[family] = 0
+        gaps = np.diff(np.sort(folds.corners[family, 0] @ normal))
+        gaps = gaps[gaps > COPLANAR * size / 4]
+        spacing = gaps.min(initial=FINEST * size)
+        halves = (vertices - vertices[0]) @ normal * (2 / spacing)  # marching cubes has vertices halfway too
+        if spacing < FINEST * size and np.quantile(abs(halves - halves.round()), ON_PLANES) < OFF_GRID:
+            families.append((normal, float(spacing)))
+    return families if left.sum() < (1 - ON_PLANES) * sizes.sum() else []
