@@ -167,7 +167,8 @@ SHAPES: dict[str, Shape] = {
 }
 
 
-def _arrays(solid: Any) -> Arrays:
+def arrays_of(solid: Any) -> Arrays:
+    """The vertices and the triangles of a solid of manifold."""
     mesh = solid.to_mesh()
     return mesh.vert_properties[:, :3].astype(float), mesh.tri_verts.astype(int)
 
@@ -209,14 +210,14 @@ def openscad(shape: Shape, path: Path, sides: int = 20) -> None:
 
 
 def manifold(shape: Shape, path: Path) -> None:
-    _save(path, *_arrays(shape.manifold(32)))
+    _save(path, *arrays_of(shape.manifold(32)))
 
 
 def united(shape: Shape, path: Path) -> None:
     """Two halves with unlike numbers of sides, as in a model that is put together from primitives."""
     middle = np.average([shape.corners()[:, 2].min(), shape.corners()[:, 2].max()], weights=[0.53, 0.47])
     upper = shape.manifold(30).trim_by_plane((0, 0, 1), middle)
-    _save(path, *_arrays(upper + shape.manifold(24).trim_by_plane((0, 0, -1), -middle)))
+    _save(path, *arrays_of(upper + shape.manifold(24).trim_by_plane((0, 0, -1), -middle)))
 
 
 def isosurface(shape: Shape, cells: int, binary: bool = False, slices: float = 1) -> Arrays:
@@ -253,7 +254,7 @@ def decimated(shape: Shape, path: Path, quadrics: bool = True) -> None:
 
 def flat_shaded(shape: Shape, path: Path) -> None:
     """Every triangle has its own vertices, for its own normal."""
-    vertices, faces = _arrays(shape.manifold(24))
+    vertices, faces = arrays_of(shape.manifold(24))
     _save(path, TURN.apply(vertices)[faces].reshape(-1, 3), np.arange(faces.size).reshape(-1, 3))
 
 

@@ -14,7 +14,7 @@ from fiat_blowup import BlowupPoints
 from ..internals import cell_nodes, fiat_element
 from ..mesh.geometry import CellGeometry
 from ..mesh.source import origin
-from ..parallel import on_root
+from ..parallel import gathered, on_root
 from .gifti import check_gifti, gifti_writer
 from .remeshing import REMESHING_SUFFIXES, remeshing_writer
 from .sampling import CENTRE, MEDIAN_ENDS, Sampler, check_embedded, is_embedded, numbering
@@ -37,6 +37,7 @@ def write_fields(
     :arg fields: Functions on one mesh: a dictionary by name, a list, whose names are ``mode_0``, ..., or just one.
     :arg path: a .vtu file for ParaView; a .npz or GIFTI file, in the numbering of the mesh's source; or for one
         tangent field, QuadWild's .rosy, Directional's .rawfield, or a .obj file of the triangles that those are for.
+        A .rosy file brings a .sharp file of the creases with it, which may also be named by itself.
     :arg symmetry: the n of n-fold fields, of which one direction is written.
     :arg arrays: further arrays for a .npz file, by name.
     :raises ValueError: if the format is unknown, or cannot hold these fields.
@@ -186,7 +187,7 @@ def _values(scalar: Function, points: BlowupPoints) -> np.ndarray:
     """A scalar at reference ``points`` of the cells of all ranks. Shape (cells, points)."""
     V = FunctionSpace(scalar.function_space().mesh(), "bDG", _degree(scalar))
     nodal = Function(V).interpolate(scalar).dat.data_ro[cell_nodes(V)]
-    return np.concatenate(V.comm.allgather(nodal @ fiat_element(V).tabulate_blowup(0, points)[0, 0]))
+    return gathered(V.comm, nodal @ fiat_element(V).tabulate_blowup(0, points)[0, 0])
 
 
 def scalar_means(scalar: Function, geometry: CellGeometry) -> tuple[np.ndarray, np.ndarray]:
@@ -194,7 +195,7 @@ def scalar_means(scalar: Function, geometry: CellGeometry) -> tuple[np.ndarray, 
     source = numbering(geometry)
 
     def mean(values: np.ndarray, groups: np.ndarray, weights: np.ndarray, size: int) -> np.ndarray:
-        groups, weights = (np.concatenate(geometry.comm.allgather(array)).ravel() for array in (groups, weights))
+        groups, weights = (gathered(geometry.comm, array).ravel() for array in (groups, weights))
         kept = groups >= 0  # refinement adds vertices that the source does not have
         sums, totals = (np.bincount(groups[kept], (weights * v)[kept], size) for v in (values.ravel(), 1))
         return sums / np.where(totals > 0, totals, 1)

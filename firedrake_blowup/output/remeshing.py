@@ -1,6 +1,6 @@
-"""Direction fields for remeshing tools: QuadWild's .rosy and Directional's .rawfield.
+"""Direction fields for remeshing tools: QuadWild's .rosy and .sharp, and Directional's .rawfield.
 
-Both files have a row for each triangle of a mesh that the tool reads from another file. Here those are the
+The fields have a row for each triangle of a mesh that the tool reads from another file. Here those are the
 unrefined triangles of the surface, in order. They are the faces of the source if it has only triangles and none was
 left out, and in any case a .obj file holds them.
 
@@ -8,11 +8,15 @@ left out, and in any case a .obj file holds them.
 Format     Header                   A row
 =========  =======================  =====================================================================
 .rosy      the rows, and then 4     one unit vector of the cross
+.sharp     the rows                 1 if convex and else 0, a triangle, and its edge from corner j to j + 1
 .rawfield  n, and then the rows     all n unit vectors, anticlockwise about the triangle's normal
 =========  =======================  =====================================================================
+
+Given a field, QuadWild looks for no creases itself. So a .rosy file comes with a .sharp file, if there are any.
 """
 
 from collections.abc import Callable
+from io import StringIO
 from pathlib import Path
 
 import numpy as np
@@ -22,15 +26,20 @@ from fiat_blowup import BlowupPoints
 from ..mesh.source import origin
 from ..progress import logger
 from ..surface.connectivity import Connectivity
+from ..surface.folds import CREASE_ANGLE, Folds, dot
 from .sampling import Sampler
+from .whole_files import whole_file
 
-REMESHING_SUFFIXES = ".rosy", ".rawfield", ".obj"
+REMESHING_SUFFIXES = ".rosy", ".sharp", ".rawfield", ".obj"
 ASTRAY = 15
 """In degrees. A cross that is off by a third of the most that it can be no longer guides a remesher."""
 MUCH_AREA = 0.015
 """The share of the area where the field may be that far from its samples. On Spot it is 0.7%, on needles 2% or more."""
 INNER_POINTS = BlowupPoints.limits(1 + 3 * np.eye(3), np.zeros(3, dtype=int))
 """Halfway from the centre of a cell to each of its vertices."""
+
+Blocks = list[tuple[np.ndarray, str]]
+"""The arrays of a file, each with the layout of its rows."""
 
 
 def remeshing_writer(sampler: Sampler, path: Path) -> Callable[[Path], None]:
@@ -45,6 +54,8 @@ def remeshing_writer(sampler: Sampler, path: Path) -> Callable[[Path], None]:
     astray = 0.0
     if suffix == ".obj":
         blocks = [(vertices, "v %.17g %.17g %.17g"), (triangles + 1, "f %d %d %d")]
+    elif suffix == ".sharp":
+        blocks = _sharp_blocks(sampler, vertices, triangles)
     else:
         directions = _directions(sampler.triangle_vectors()[0], vertices[triangles], sampler.symmetry)
         astray = _share_astray(sampler, directions)
@@ -55,9 +66,9 @@ def remeshing_writer(sampler: Sampler, path: Path) -> Callable[[Path], None]:
             blocks = [(header, "%d"), (directions.reshape(len(triangles), -1), "%.17g")]
 
     def write(target: Path) -> None:
-        with target.open("w") as file:
-            for rows, layout in blocks:
-                np.savetxt(file, rows, layout)
+        target.write_text(_text(blocks))
+        if suffix == ".rosy":
+            _add_sharp_file(path.with_suffix(".sharp"), _sharp_blocks(sampler, vertices, triangles))
         if suffix != ".obj" and not as_in_source:
             logger.warning(
                 f"{path.name} is for the surface's {len(triangles):,} triangles, which are not the input's faces as "
@@ -71,6 +82,40 @@ def remeshing_writer(sampler: Sampler, path: Path) -> Callable[[Path], None]:
             )
 
     return write
+
+
+def _text(blocks: Blocks) -> str:
+    text = StringIO()
+    for rows, layout in blocks:
+        np.savetxt(text, rows, layout)
+    return text.getvalue()
+
+
+def _sharp_blocks(sampler: Sampler, vertices: np.ndarray, triangles: np.ndarray) -> Blocks:
+    """The contents of a .sharp file: the boundary, and both sides of each crease. The sharp edges of a scan are noise."""
+    source = origin(sampler.geometry.mesh)
+    connection = source.surface.connection if source else None
+    folds = Folds(Connectivity(triangles), vertices[triangles])
+    twins = folds.connectivity.twins
+    creases = folds.bends > np.radians(connection.crease_angle if connection else CREASE_ANGLE)
+    creases &= connection is None or connection.true_creases or connection.settled
+    convex = np.ones(triangles.size, dtype=int)
+    points = folds.corners.reshape(-1, 3)
+    convex[twins] = dot(points[twins[1]] - points[twins[0]], folds.normals[twins[0] // 3]) < 0
+    sides = np.flatnonzero(folds.on_sides(creases, boundary=True))
+    return [(np.array([len(sides)]), "%d"), (np.column_stack([convex[sides], sides // 3, (sides + 1) % 3]), "%d,%d,%d")]
+
+
+def _add_sharp_file(path: Path, blocks: Blocks) -> None:
+    """Write the .sharp file of a .rosy file. One that nobody asked for replaces no other."""
+    text = _text(blocks)
+    if path.is_file() and path.read_bytes() == text.encode():
+        return
+    if path.exists():
+        logger.warning(f"{path.name} is not for this field, and stays as it is: name it as an output to replace it")
+    elif len(blocks[1][0]):
+        whole_file(path, lambda draft: draft.write_text(text))
+        logger.warning(f"wrote the creases and the boundary to {path.name}: give it to QuadWild with the field")
 
 
 def _share_astray(sampler: Sampler, directions: np.ndarray) -> float:

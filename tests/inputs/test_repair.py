@@ -72,8 +72,9 @@ def test_one_note_and_the_sources_numbering():
     surface = repaired(vertices, faces)
     (note,) = (note for note in surface.notes if note.startswith("repair"))
     assert "201 copies of vertices, removed 1 repeated triangle, left out 1 triangle of debris" in note
-    assert np.array_equal(surface.face_ids, np.arange(80))
-    assert np.array_equal(surface.source_faces, surface.welded[faces[:80]])
+    cells = surface.triangulation
+    assert np.array_equal(cells.face_ids, np.arange(80))
+    assert np.array_equal(cells.source_faces, cells.welded[faces[:80]])
 
 
 def lidded_cup(sides, lid_sides, inner=1, turn=0):

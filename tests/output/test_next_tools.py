@@ -4,6 +4,7 @@ import firedrake as fd
 import nibabel
 import numpy as np
 import pytest
+from cad_meshes import turned
 from helpers import eigenvalues, obj, potato, square, unit
 from nibabel.gifti import GiftiDataArray, GiftiImage
 
@@ -46,6 +47,25 @@ def test_a_row_for_each_face_in_its_plane_and_anticlockwise(tmp_path, caplog, op
     assert np.allclose(np.cross(vectors, np.roll(vectors, -1, axis=1)), n[:, None])
     in_plane = unit(field.directions - n * np.sum(n * field.directions, axis=1, keepdims=True))
     assert np.allclose(np.einsum("fki,fi->fk", vectors, in_plane).max(axis=1), 1)
+
+
+def test_quadwild_gets_the_creases_with_the_field(tmp_path, caplog):
+    """An open hat: its brim meets the crown in a concave crease, and the crown meets the top in a convex one."""
+    vertices, faces = turned([(2, 0), (1, 0), (1, 1), (0, 1)], 12)
+    mesh = fb.surface_mesh(vertices, faces)
+    field = fd.Function(fd.VectorFunctionSpace(mesh, "bDG", 1)).interpolate(fd.SpatialCoordinate(mesh))
+    fb.write_fields(field, tmp_path / "a.rosy", symmetry=4)
+    count, *rows = (tmp_path / "a.sharp").read_text().split()
+    convex, face, edge = np.array([row.split(",") for row in rows], dtype=int).T
+    x, y, z = vertices[[faces[face, edge], faces[face, (edge + 1) % 3]]].transpose(2, 0, 1)
+    assert int(count) == 60 and np.allclose(np.hypot(x, y)[0], np.hypot(x, y)[1]) and np.array_equal(*z)
+    assert np.array_equal(convex == 0, (z[0] == 0) & (np.hypot(x, y)[0] < 1.5))
+
+    (tmp_path / "a.sharp").write_text("mine")
+    fb.write_fields(field, tmp_path / "a.rosy", symmetry=4)
+    assert (tmp_path / "a.sharp").read_text() == "mine" and "stays as it is" in caplog.text
+    fb.write_fields(field, tmp_path / "a.sharp")
+    assert (tmp_path / "a.sharp").read_text().startswith("60\n")
 
 
 def test_a_fine_mesh_is_exported_with_no_warning(tmp_path, caplog):

@@ -20,6 +20,7 @@ from ... import progress
 from ...errors import SurfaceError
 from ...surface.connection import BY_SHAPE, Spread
 from ...surface.defects import counted
+from ...surface.folds import COPLANAR
 from ...surface.geometry import Geometry, Mapped
 from ...surface.shapes import GEOMETRY_DEGREE, polynomial_shape
 from ...surface.surface import Surface, Uncertainty
@@ -50,7 +51,8 @@ def smoothed(surface: Surface) -> Surface:
     progress.stage("fitting a smooth surface")
     fit = Fit(surface)
     errors = FitErrors(fit)
-    if not errors.is_useful() and surface.connection.model == "normals":
+    has_polygons = np.any(surface.triangulation.folds.bends < COPLANAR)  # unlike an icosahedron, which may be a sphere
+    if not errors.is_useful() and surface.connection.model == "normals" and has_polygons:
         note = "smooth: this CAD mesh has too few vertices inside its faces for a fit, so its normals stand for them"
         connection = replace(surface.connection, reason="a CAD mesh, for whose smooth surface they stand", settled=True)
         return replace(surface, connection=connection, notes=[*surface.notes, note])

@@ -8,10 +8,13 @@ import numpy as np
 
 from ...surface.connectivity import NEXT, PREVIOUS, Connectivity, classes
 from ...surface.defects import counted, plane_normal, repeated, zero_area
+from ...surface.folds import Folds
 from ...surface.triangles import ZERO_AREA, edge_lengths
 from ..files import Polygons
+from ..tessellation.staircases import staircase
 from .branches import Branches
 from .cracks import Cracks
+from .handles import waists
 from .ledges import ledges
 from .parts import debris
 from .seams import seams
@@ -25,6 +28,7 @@ WORDS = {
     "weld": ("welded {}", "copy of a vertex", "copies of vertices"),
     "stitch": ("stitched {} into cracks and T-junctions", "vertex", "vertices"),
     "ledge": ("removed {} in ledges below the chord error", "triangle", None),
+    "handle": ("cut {} of one voxel", "handle", None),
     "repeat": ("removed {}", "repeated triangle", None),
     "thin": ("removed {}", "empty or thin triangle", None),
     "wall": ("removed {} inside bodies or between them", "triangle", None),
@@ -39,7 +43,7 @@ class Repair:
 
     1. Weld the :mod:`.seams`, and keep one of each repeated face.
     2. Remove thin triangles by :class:`ThinRepair`, which keeps the surface whole, and then all that have no area.
-    3. Stitch the :mod:`.cracks`, and the :mod:`.ledges` that are closed ones.
+    3. Stitch the :mod:`.cracks`, and the :mod:`.ledges` that are closed ones. Cut the :mod:`.handles` of a mask.
     4. Remove walls and fins, and part the sheets at the other :mod:`.branches`.
     5. Leave out debris.
 
@@ -74,6 +78,7 @@ class Repair:
             if joins:
                 self._stitch_all()
                 self._remove_ledges()
+                self._remove_handles()
         if self.connectivity.valence.max(initial=0) > 2:
             self._unbranch()
         if not polygons.slits and self.connectivity.parts.any():
@@ -170,6 +175,24 @@ class Repair:
             self._set(trial.faces, trial.face_ids)
             self.welded = trial.welded
             self._counts["ledge"] = trial._counts["ledge"]
+
+    def _remove_handles(self) -> None:
+        """Pull the waist of each handle of a mask into one vertex, where the sheets are then parted."""
+        if not len(self.faces) or self.connectivity.valence.max() > 2 or self.vertices.shape[1] < 3:
+            return
+        if not staircase(Folds(self.connectivity, self.vertices[self.faces]), self.vertices):
+            return
+        for _ in range(ROUNDS):
+            fans = self.connectivity.fans
+            if self.connectivity.valence.max() > 2 or not len(loops := waists(Connectivity(fans))):
+                return
+            loops = self.faces.ravel()[np.unique(fans, return_index=True)[1]][loops]
+            self._counts["handle"] += len(loops)
+            thin = self._counts["thin"]
+            self._merge(loops[:, :-1], loops[:, 1:])
+            self._drop(repeated(self.faces), "thin")
+            self._remove_thin()
+            self._counts["thin"] = thin
 
     def _stitch(self, slack: np.ndarray | None) -> bool:
         """Weld the vertices that face each other across cracks, or else stitch the others. Say if there were any."""

@@ -15,14 +15,14 @@ from ...surface.connectivity import NEXT, PREVIOUS
 from ...surface.folds import Folds, dot, unit
 from ...surface.triangles import areas, edge_lengths
 
-STEPS = 6
+STEPS = 8
 """Of the filter. Each carries a normal across one ring of triangles."""
 ALIKE = 0.2
 """Normals that differ by less than this, in radians, count as those of one face."""
 POWER = 1.25
 """Beyond that, a neighbour's weight falls as its difference to twice this power. A half would give the median."""
-STAY = 0.04
-"""The weight of its first normal for a triangle of the usual size. It rises with the square of the area."""
+STAY = 0.01
+"""The weight of its first normal for a triangle of the usual size. It rises with the cube of the area."""
 REACH = 3
 """Normals change within so many rings of the vertices in doubt."""
 
@@ -53,7 +53,7 @@ def sharpened_defects(folds: Folds, doubtful: np.ndarray) -> np.ndarray | None:
         weights = np.minimum(sizes[others], 4) / (differences + ALIKE**2) ** POWER
         means = sparse.csr_array((weights, (rows, others)), shape=(len(free), len(faces))) @ normals
         totals = np.bincount(rows, weights, len(free))
-        normals[free] = unit(means + (STAY * totals * sizes[free] ** 2)[:, None] * first[free])
+        normals[free] = unit(means + (STAY * totals * sizes[free] ** 3)[:, None] * first[free])
 
     # Each edge adds a spherical triangle at its two ends, with the vertex's mean normal for the third corner.
     cells, opposite = np.divmod(connectivity.twins[0], 3)

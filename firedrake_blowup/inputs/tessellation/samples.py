@@ -45,7 +45,10 @@ def sample_connections(geometry: Geometry, reason: str, crease_angle: float, rep
     plain = Spread(geometry, reason, crease_angle=crease_angle)
     doubtful = folds.vertices_on(folds.bends > np.radians(crease_angle)) | mask
     defects = sharpened_defects(folds, doubtful) if repair and (mask or _is_gridded(folds, doubtful)) else None
-    tips = resolved_tips(cells, folds.defects if defects is None else defects, repair)
+    if defects is None:
+        tips = resolved_tips(cells, folds.defects, slice(None if repair else 1))
+    else:  # the filter gathers any curvature within a ring or two
+        tips = resolved_tips(cells, defects, slice(2, None))
     corners = np.array([tip.vertex for tip in tips], dtype=int)
     exact = Spread(geometry, reason, crease_angle=crease_angle, corners=corners)
     if defects is None and not any(tip.radius for tip in tips):

@@ -6,7 +6,7 @@ corners do not come in pairs of opposite sign, a step apart.
 
 The filter is Taubin's (A signal processing approach to fair surface design, 1995). Its steps have equal size and
 opposite sign, and so lower the bending energy. With equal weights it commutes with affine maps, so thick slices are
-smoothed as cubes are. Each vertex is held within half a spacing of its planes, and the volume is kept.
+smoothed as cubes are. Each vertex is held within half a spacing of its planes.
 """
 
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...surface.folds import COPLANAR, Folds, dot, unit
+from ...surface.folds import COPLANAR, Folds, dot
 from ...surface.nearby import Nearby
 from ...surface.triangles import areas
 
@@ -34,7 +34,7 @@ BATCH = 5
 """The pairs of steps after which the vertices are pulled back to within half a voxel."""
 DOUBLINGS = 7
 """The most times that the number of batches is doubled. Wide terraces need hundreds of steps."""
-LEVEL = 0.95
+LEVEL = 0.93
 """The total of the absolute angle defects has levelled off once a doubling leaves this share of it."""
 PAIRED, STEP = 0.5, 4
 """In a staircase, corners with an opposite one within so many voxels hold more than this share of that total."""
@@ -69,17 +69,7 @@ class Staircase(NamedTuple):
             before, total = total, abs(Folds(connectivity, moved[connectivity.faces]).defects).sum()
             if total > LEVEL * before:
                 break
-        return moved + free[:, None] * self._refill(moved)
-
-    def _refill(self, points: np.ndarray) -> np.ndarray:
-        """The shift along the normals that gives each part the volume back which smoothing took from it."""
-        connectivity = self.folds.connectivity
-        normals, parts = np.zeros_like(points), np.zeros(len(points), dtype=int)
-        parts[connectivity.faces] = connectivity.parts[:, None]
-        a, b, c = np.moveaxis((points + self.vertices)[connectivity.faces] / 2, 1, 0)
-        np.add.at(normals, connectivity.faces, (connectivity.winding[:, None] * np.cross(b - a, c - a))[:, None])
-        lost, sizes = (np.bincount(parts, dot(normals, x)) for x in (self.vertices - points, unit(normals)))
-        return (lost / np.where(sizes > 0, sizes, 1))[parts, None] * unit(normals)
+        return moved
 
     def _held(self, points: np.ndarray) -> np.ndarray:
         shifts = points - self.vertices

@@ -28,7 +28,7 @@ from ...surface.triangles import angles
 from ...surface.triangulation import Triangulation
 from .flows import least_flows
 
-SCALES = (0.2, 0), (1.25, 4), (2, 9), (3, 20)
+SCALES = (0.2, 0), (1.25, 4), (2, 9), (3, 20), (4, 36)
 """The radii r that are tried, in median edges, each with the steps of diffusion that find peaks of that width."""
 DEFECTS = np.radians(5), np.radians(250)
 """A blunter tip moves no eigenvalue by a percent. A sharper one cannot be told from the end of a finger."""
@@ -53,12 +53,12 @@ def _window(ratios: np.ndarray) -> np.ndarray:
     return np.sin(np.pi / 2 * ratios.clip(1, 2)) ** 2 * (ratios < 2)
 
 
-def resolved_tips(cells: Triangulation, defects: np.ndarray, rounded: bool) -> list[Tip]:
+def resolved_tips(cells: Triangulation, defects: np.ndarray, scales: slice) -> list[Tip]:
     """Find the tips of a sample.
 
     :arg cells: flat triangles in space.
     :arg defects: the curvature of each vertex.
-    :arg rounded: whether to look for tips that are wider than one vertex.
+    :arg scales: which of ``SCALES`` to try.
     """
     vertices, edges = np.asarray(cells.vertices), cells.connectivity.edges
     least = max(DEFECTS[0], NOTABLE * abs(defects).sum())
@@ -75,7 +75,7 @@ def resolved_tips(cells: Triangulation, defects: np.ndarray, rounded: bool) -> l
     tips: list[Tip] = []
     taken = np.zeros(len(vertices), dtype=bool)
     diffused, done = defects, 0
-    for scale, steps in SCALES if rounded else SCALES[:1]:
+    for scale, steps in SCALES[scales]:
         for _ in range(steps - done):
             diffused = links @ (diffused / counts)
         done, radius = steps, scale * h
