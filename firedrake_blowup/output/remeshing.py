@@ -92,7 +92,7 @@ def _text(blocks: Blocks) -> str:
 
 
 def _sharp_blocks(sampler: Sampler, vertices: np.ndarray, triangles: np.ndarray) -> Blocks:
-    """The contents of a .sharp file: the boundary, and both sides of each crease. The sharp edges of a scan are noise."""
+    """The contents of a .sharp file: the boundary, and both sides of each crease. Those of a scan are noise."""
     source = origin(sampler.geometry.mesh)
     connection = source.surface.connection if source else None
     folds = Folds(Connectivity(triangles), vertices[triangles])

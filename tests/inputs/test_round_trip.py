@@ -67,7 +67,7 @@ def test_a_mask_loses_the_handles_of_one_voxel_and_keeps_its_own():
 
 
 def test_the_reading_does_not_depend_on_the_numbering_or_the_place():
-    vertices, faces = isosurface(SHAPES["cube"], 2500)
+    vertices, faces = isosurface(SHAPES["cube"], 4000)
     first = reading(vertices, faces)
     second = reading(*shuffled(10 * vertices[:, ::-1] + 3, faces))
     assert len(first.connection.corners) == len(second.connection.corners) == 8
@@ -81,7 +81,7 @@ def gear(teeth):
 
 def grille():
     holes = [Manifold.cube((1, 1, 1)).translate((2 * i + 1, 2 * j + 1, 0)) for i in range(12) for j in range(12)]
-    return Manifold.cube((25, 25, 1)) - Manifold.compose(holes)
+    return Manifold.cube((25, 25, 1)) - sum(holes, Manifold())
 
 
 def tray():
@@ -113,7 +113,9 @@ def test_the_tip_of_a_sampled_cone_keeps_its_defect():
 
 
 def test_eight_sides_may_be_a_round_and_the_estimate_says_so(caplog):
-    spectrum = fb.bochner_eigenpairs(fb.surface_mesh(*turned(CAN, 8)), 2, tol=2e-2)
-    assert np.all(abs(spectrum.eigenvalues / turned_spectrum(CAN, 2) - 1) < spectrum.surface_errors)
+    outside, bore = (Manifold.cylinder(1, radius, radius, sides) for radius, sides in ((2, 32), (0.3, 8)))
+    spectrum = fb.bochner_eigenpairs(fb.surface_mesh(*arrays_of(outside - bore)), 2, tol=2e-2)
+    exact = turned_spectrum([(0.3, 0), (2, 0), (2, 1), (0.3, 1), (0.3, 0)], 2)
+    assert np.all(abs(spectrum.eigenvalues / exact - 1) < spectrum.errors + spectrum.surface_errors)
     assert "--crease-angle 55" in caplog.text
     assert not any(reading(*turned(CAN, sides)).uncertainty.others for sides in (6, 12))

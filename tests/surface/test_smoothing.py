@@ -116,10 +116,10 @@ def total_errors(mesh, exact, tol, **options):
     return abs(spectrum.eigenvalues / exact - 1), estimates
 
 
-@pytest.mark.parametrize("length, sides", [(5, 64), (1, 16)])
-def test_two_rings_determine_no_fit(length, sides):
+@pytest.mark.parametrize("length, sides, by_normals", [(5, 64, True), (1, 16, False)])
+def test_two_rings_determine_no_fit(length, sides, by_normals):
     mesh = fb.surface_mesh(*revolved(lambda t: (1, length * t), 2, sides), smooth=True)
-    assert fb.surface_of(mesh).connection.model == "normals"
+    assert (fb.surface_of(mesh).connection.model == "normals") == by_normals
     exact = (np.pi / length) ** 2 + np.array([0, 0, 1, 1, 1, 1])
     errors, estimates = total_errors(mesh, exact, 1e-4, boundary="dirichlet")
     assert errors.max() > 1e-4 and np.all(errors < estimates) and estimates.max() < 50 * errors.max()

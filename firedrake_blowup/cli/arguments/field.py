@@ -35,6 +35,6 @@ def add_command(commands: Any) -> None:
         action="append",
         default=[],
         metavar="FILE",
-        help="write a .vtu, .npz, .gii, .rosy or .rawfield file, or the triangles of the last two as .obj",
+        help="write a .vtu, .npz, .gii, .rosy, .sharp or .rawfield file, or the triangles of the last three as .obj",
     )
     field.add_argument("--plot", metavar="FILE", help="draw the field and its singularities in a .png file")

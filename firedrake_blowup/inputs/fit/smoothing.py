@@ -20,12 +20,12 @@ from ... import progress
 from ...errors import SurfaceError
 from ...surface.connection import BY_SHAPE, Spread
 from ...surface.defects import counted
-from ...surface.folds import COPLANAR
 from ...surface.geometry import Geometry, Mapped
 from ...surface.shapes import GEOMETRY_DEGREE, polynomial_shape
 from ...surface.surface import Surface, Uncertainty
 from ...surface.triangles import in_space
 from ...surface.uncertainty import Fitted
+from ..tessellation.evidence import in_polygons
 from .fit import Fit
 from .fit_errors import FitErrors
 from .local_fits import DEGREES, ROUNDING, LocalFits
@@ -51,8 +51,7 @@ def smoothed(surface: Surface) -> Surface:
     progress.stage("fitting a smooth surface")
     fit = Fit(surface)
     errors = FitErrors(fit)
-    has_polygons = np.any(surface.triangulation.folds.bends < COPLANAR)  # unlike an icosahedron, which may be a sphere
-    if not errors.is_useful() and surface.connection.model == "normals" and has_polygons:
+    if not errors.is_useful() and surface.connection.model == "normals" and in_polygons(surface.triangulation.folds):
         note = "smooth: this CAD mesh has too few vertices inside its faces for a fit, so its normals stand for them"
         connection = replace(surface.connection, reason="a CAD mesh, for whose smooth surface they stand", settled=True)
         return replace(surface, connection=connection, notes=[*surface.notes, note])

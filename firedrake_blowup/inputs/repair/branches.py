@@ -74,7 +74,7 @@ class Branches:
 
     def walls(self) -> np.ndarray:
         """Whether each triangle is hidden inside."""
-        return ~self.outside.any(axis=1)
+        return self.outside.sum(axis=1) == 0
 
     def fins(self) -> np.ndarray:
         """Whether each triangle is in the likeliest fin of some edge: one with a free edge, and else the smallest."""

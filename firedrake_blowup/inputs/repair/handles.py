@@ -1,6 +1,6 @@
 """Handles of the size of one voxel, which marching cubes makes where a mask is thin.
 
-Each adds the curvature -4 pi within a cell or two. Its waist is a loop of four edges that bounds no piece of the surface.
+Each adds the curvature -4 pi within a cell or two. Its waist is a loop of four edges that bounds no region.
 Such a loop is told by a random cocycle: a word of bits on each edge, such that the words around each triangle cancel.
 Those around a loop then cancel only if it bounds. The cocycle is free on the edges that a spanning tree of the vertices
 and one of the triangles both leave out (Eppstein, Dynamic generators of topologically embedded graphs, 2003).
@@ -60,7 +60,9 @@ def waists(connectivity: Connectivity) -> np.ndarray:
     )
     paths = paths[np.lexsort(paths.T[[0, 2]])]
     closing = np.flatnonzero(np.all(paths[1:, [0, 2]] == paths[:-1, [0, 2]], axis=1) & (paths[1:, 3] != paths[:-1, 3]))
-    loops, used, classes_met = [], set(), set()
+    loops = []
+    used: set[int] = set()
+    classes_met = set()
     for (a, m, b, word), (_, n, _, other) in zip(paths[closing].tolist(), paths[closing + 1].tolist()):
         if used.isdisjoint([a, m, b, n]) and word ^ other not in classes_met:  # a second cut would part a piece
             loops.append([a, m, b, n])

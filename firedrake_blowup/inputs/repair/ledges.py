@@ -24,7 +24,7 @@ class Ledges(NamedTuple):
 
 
 def ledges(vertices: np.ndarray, connectivity: Connectivity) -> Ledges | None:
-    """Find the ledges, from the positions of the ``vertices`` and the edges of the triangles. None if there are none."""
+    """Find the ledges, from the positions of the ``vertices`` and the edges of the triangles, or give None."""
     faces = connectivity.faces
     folds = Folds(connectivity, vertices[faces])
     if not (sharp := folds.bends > np.radians(CREASE_ANGLE)).any():

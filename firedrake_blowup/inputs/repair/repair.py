@@ -24,7 +24,7 @@ ROUNDS = 20
 """The most rounds of a step. Each makes only changes that do not touch each other."""
 VANISHING = 100 * ZERO_AREA
 """In a triangle of no area, an edge below this share of the longest one has no length."""
-WORDS = {
+WORDS: dict[str, tuple[str, str, str | None]] = {
     "weld": ("welded {}", "copy of a vertex", "copies of vertices"),
     "stitch": ("stitched {} into cracks and T-junctions", "vertex", "vertices"),
     "ledge": ("removed {} in ledges below the chord error", "triangle", None),
@@ -93,7 +93,9 @@ class Repair:
     def notes(self) -> list[str]:
         """One line on what was done, or none."""
         done = [
-            text.format(counted(self._counts[key], *noun)) for key, (text, *noun) in WORDS.items() if self._counts[key]
+            text.format(counted(self._counts[key], one, many))
+            for key, (text, one, many) in WORDS.items()
+            if self._counts[key]
         ]
         return [f"repair: {', '.join(done)}. --no-repair (repair=False) takes the mesh as it is"] if done else []
 
@@ -220,7 +222,7 @@ class Repair:
                 return
         else:
             branches = Branches(self.vertices, self.connectivity)
-        self._counts["touch"] += np.count_nonzero(self.connectivity.valence > 2)
+        self._counts["touch"] += int(np.sum(self.connectivity.valence > 2))
         fans, self.cuts = branches.separated()
         owners = self.faces.ravel()[np.unique(fans, return_index=True)[1]]
         copies = np.ones(len(owners), dtype=bool)

@@ -1,7 +1,7 @@
 """Two measures that tell a tessellation, whose every facet is meant, from a sample of a surface.
 
 A sample has a resolution, and a tessellation has none: its cells may be as long as the part. And a crease that was
-designed runs on to a corner, closes, or fades out, whereas one that sampling made by chance stops and branches anywhere.
+designed runs on to a corner, closes, or fades out, whereas one of chance stops and branches anywhere.
 """
 
 import numpy as np
@@ -12,10 +12,14 @@ from .shallow_creases import continued
 
 LONG = 0.17, 0.2, 0.27
 """Of :func:`coarseness`: the least that tessellations were seen to have, the divide, and the most for samples."""
+EVEN_CELLS = 3
+"""However few they are, n even cells have a coarseness below this over the root of n. Equilateral ones have half."""
 RAGGED = 0.1, 0.14, 0.18
 """Likewise of :func:`raggedness`: the least for samples, the divide, and the most for tessellations."""
 SHORT = 0.05
 """Creases that branch within this share of the root of the area, beside no flat polygon, do so by chance."""
+POLYGONS = 0.1
+"""Scans have less than this share of their area in coplanar pairs of triangles."""
 CREASED = 0.25
 """Sharp edges tell nothing if their vertices hold less than this share of the absolute curvature."""
 
@@ -25,6 +29,11 @@ def coarseness(folds: Folds) -> float:
     sizes = areas(folds.corners)
     longest = np.quantile(edge_lengths(folds.corners).max(axis=1), 0.9, weights=sizes, method="inverted_cdf")
     return float(longest / np.sqrt(sizes.sum()))
+
+
+def in_polygons(folds: Folds) -> bool:
+    """Whether flat polygons hold more of the area than chance would give them. An icosahedron has none."""
+    return bool(np.average(np.bincount(folds.facets)[folds.facets] > 1, weights=areas(folds.corners)) > POLYGONS)
 
 
 def raggedness(folds: Folds, sharp: np.ndarray) -> float | None:

@@ -7,7 +7,7 @@ are the steps of a mask                        a sample         the steps smooth
 have sharp edges that are ragged               a sample         those sharpened, if the rest is smooth
 have sharp edges that are not                  a tessellation
 have no sharp edges, and are long              a tessellation
-have none, and are short                       a sample
+have none, and are short or even               a sample
 =============================================  ===============  ==================================================
 
 A tessellation gets the connection of its normals, with its shallow creases. A sample gets the spread one, with its
@@ -25,7 +25,7 @@ from ...surface.geometry import Geometry
 from ...surface.surface import Surface
 from ...surface.triangles import areas
 from ...surface.uncertainty import Sampled
-from .evidence import LONG, RAGGED, coarseness, raggedness
+from .evidence import EVEN_CELLS, LONG, RAGGED, coarseness, in_polygons, raggedness
 from .samples import sample_connections
 from .shallow_creases import blunt_tips, shallow_creases
 from .staircases import staircase
@@ -52,7 +52,9 @@ def interpreted(surface: Surface, crease_angle: float, repair: bool = False) -> 
         return replace(surface, connection=Spread(geometry, "the cells lie in a plane", crease_angle=crease_angle))
 
     notes = list(surface.notes)
-    length, ragged = coarseness(folds), raggedness(folds, folds.bends > np.radians(crease_angle))
+    sharp = folds.bends > np.radians(crease_angle)
+    length, ragged = coarseness(folds), raggedness(folds, sharp)
+    even = EVEN_CELLS / np.sqrt(len(surface.faces))
     stairs = staircase(folds, surface.vertices) if ragged is not None and length < LONG[2] else None
     if stairs:
         if repair:
@@ -62,10 +64,13 @@ def interpreted(surface: Surface, crease_angle: float, repair: bool = False) -> 
             )
         is_cad, weak, reason = False, False, "it is the surface of a mask"
     elif ragged is None:
-        is_cad, weak = length > LONG[1], LONG[0] < length < LONG[2]
-        reason = "its cells are as long as its faces" if is_cad else "its cells are small"
+        is_cad = length > max(LONG[1], even)
+        weak = length > LONG[0] and not (is_cad and length > LONG[2])
+        reason = "its cells are as long as its faces" if is_cad else "its cells are small or even"
     else:
         is_cad, weak = ragged < RAGGED[1], RAGGED[0] < ragged < RAGGED[2]
+        # A few even triangles, of which only some meet sharply, may as well be a rough sample.
+        weak |= is_cad and LONG[1] < length < even and not (sharp.all() or in_polygons(folds))
         reason = "its sharp edges form unbroken creases" if is_cad else "its sharp edges are ragged"
 
     others: list[tuple[SurfaceConnection, str]] = []
@@ -91,6 +96,9 @@ def interpreted(surface: Surface, crease_angle: float, repair: bool = False) -> 
                 f"errors cover. They are taken to be sharp; {AS_GIVEN} leaves them round"
             )
             others.append((sample.rounded, note))
+        if sample.pointed:
+            note = "some round corners may be sharp, which the surface errors cover. A finer grid would decide"
+            others.append((sample.pointed, note))
         if weak:
             others.append(
                 (_tessellation(geometry, reason, crease_angle), _weak_note("a scan", "a CAD mesh", "normals"))
@@ -129,4 +137,4 @@ def _possible_rounds(folds: Folds, crease_angle: float) -> int:
     neighbours = np.bincount(
         np.unique(np.sort(facets[:, possible], axis=0), axis=1).ravel(), minlength=facets.max() + 1
     )
-    return np.count_nonzero(possible & np.any(neighbours[facets] == 2, axis=0))  # a strip has one on each side
+    return int(np.sum(possible & np.any(neighbours[facets] == 2, axis=0)))  # a strip has one on each side

@@ -1,5 +1,6 @@
 """The connection of a sample: the spread one, with sharpened :mod:`.ragged_creases` and resolved :mod:`.tips`."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from ...surface.triangles import areas, edge_lengths
 from .evidence import LONG, SHORT, coarseness
 from .flows import least_flows
 from .ragged_creases import sharpened_defects
-from .tips import gathering_form, resolved_tips
+from .tips import ALONE, Tip, gathering_form, resolved_tips
 
 ON_CREASES = 0.6
 """A grid has made the creases ragged only if the sharp edges hold this share of the squared angle defects."""
@@ -29,6 +30,8 @@ class Sample(NamedTuple):
     """Whether its curvature is that of filtered normals."""
     rounded: Spread | None
     """The same without its tips, if those were gathered from several vertices."""
+    pointed: Spread | None
+    """The same with the tips that only nearly stand alone, if there are any."""
 
 
 def sample_connections(geometry: Geometry, reason: str, crease_angle: float, repair: bool, mask: bool) -> Sample:
@@ -45,26 +48,32 @@ def sample_connections(geometry: Geometry, reason: str, crease_angle: float, rep
     plain = Spread(geometry, reason, crease_angle=crease_angle)
     doubtful = folds.vertices_on(folds.bends > np.radians(crease_angle)) | mask
     defects = sharpened_defects(folds, doubtful) if repair and (mask or _is_gridded(folds, doubtful)) else None
+    form = None if defects is None else _with_defects(plain, defects)
+
+    def with_tips(tips: list[Tip]) -> Spread:
+        connection = replace(plain, corners=np.array([tip.vertex for tip in tips], dtype=int))
+        if form is not None or (tips and repair):
+            before = plain.form if form is None else form
+            connection.correction = before + gathering_form(cells, before, tips) - connection.form
+        return connection
+
     if defects is None:
         tips = resolved_tips(cells, folds.defects, slice(None if repair else 1))
-    else:  # the filter gathers any curvature within a ring or two
-        tips = resolved_tips(cells, defects, slice(2, None))
-    corners = np.array([tip.vertex for tip in tips], dtype=int)
-    exact = Spread(geometry, reason, crease_angle=crease_angle, corners=corners)
-    if defects is None and not any(tip.radius for tip in tips):
-        return Sample(exact, False, None)
+        return Sample(with_tips(tips), False, plain if any(tip.rounded for tip in tips) else None, None)
+    # The filter gathers any curvature within a ring or two, so only wider windows tell.
+    tips, possible = (resolved_tips(cells, defects, slice(2, None), share) for share in (ALONE, 2 * ALONE))
+    rounded = with_tips([]) if tips else None
+    return Sample(with_tips(tips), True, rounded, with_tips(possible) if len(possible) > len(tips) else None)
 
-    form = plain.form
-    rounded = plain
-    if defects is not None:
-        # A crease's curvature belongs in the small triangles on it, and not in a decimator's long ones beside it.
-        lengths = edge_lengths(cells.corners)
-        weights = geometry.angles / np.maximum(lengths.max(axis=1, keepdims=True), 1.5 * np.median(lengths)) ** 3
-        wanted = np.sum(defects[cells.faces] * weights / fan_totals(cells.faces)(weights), axis=1)
-        form[:, 3:] = least_flows(cells.connectivity, cells.corners, form.sum(axis=1) - wanted)
-        rounded = Spread(geometry, reason, crease_angle=crease_angle, correction=form - plain.form)
-    exact.correction = form + gathering_form(cells, form, tips) - exact.form
-    return Sample(exact, defects is not None, rounded if tips else None)
+
+def _with_defects(plain: Spread, defects: np.ndarray) -> np.ndarray:
+    """The 1-form of a connection, changed so that it spreads other ``defects``."""
+    cells, form = plain.geometry.cells, plain.form
+    # A crease's curvature belongs in the small triangles on it, and not in a decimator's long ones beside it.
+    lengths = edge_lengths(cells.corners)
+    weights = plain.geometry.angles / np.maximum(lengths.max(axis=1, keepdims=True), 1.5 * np.median(lengths)) ** 3
+    wanted = np.sum(defects[cells.faces] * weights / fan_totals(cells.faces)(weights), axis=1)
+    return np.hstack([form[:, :3], least_flows(cells.connectivity, cells.corners, form.sum(axis=1) - wanted)])
 
 
 def _is_gridded(folds: Folds, on_creases: np.ndarray) -> bool:

@@ -28,11 +28,11 @@ from ...surface.triangles import angles
 from ...surface.triangulation import Triangulation
 from .flows import least_flows
 
-SCALES = (0.2, 0), (1.25, 4), (2, 9), (3, 20), (4, 36)
+SCALES = [(0.2, 0), (1.25, 4), (2.0, 9), (3.0, 20), (4.0, 36)]
 """The radii r that are tried, in median edges, each with the steps of diffusion that find peaks of that width."""
 DEFECTS = np.radians(5), np.radians(250)
 """A blunter tip moves no eigenvalue by a percent. A sharper one cannot be told from the end of a finger."""
-ALONE = 0.15
+ALONE = 0.2
 """Each moment of the curvature around a tip is below this share of K."""
 NOTABLE = 0.01
 """A tip has this share of the surface's absolute curvature. Amid more, it is one of a scan's many spikes."""
@@ -45,7 +45,9 @@ class Tip(NamedTuple):
 
     vertex: int
     radius: float
-    """That of the window whose curvature is the tip's, or 0 if the vertex has it all."""
+    """That of the window whose curvature is the tip's."""
+    rounded: bool
+    """Whether that curvature lies on several vertices, and not nearly all on this one."""
 
 
 def _window(ratios: np.ndarray) -> np.ndarray:
@@ -53,12 +55,13 @@ def _window(ratios: np.ndarray) -> np.ndarray:
     return np.sin(np.pi / 2 * ratios.clip(1, 2)) ** 2 * (ratios < 2)
 
 
-def resolved_tips(cells: Triangulation, defects: np.ndarray, scales: slice) -> list[Tip]:
+def resolved_tips(cells: Triangulation, defects: np.ndarray, scales: slice, alone: float = ALONE) -> list[Tip]:
     """Find the tips of a sample.
 
     :arg cells: flat triangles in space.
     :arg defects: the curvature of each vertex.
     :arg scales: which of ``SCALES`` to try.
+    :arg alone: the share of K that the moments around a tip may have.
     """
     vertices, edges = np.asarray(cells.vertices), cells.connectivity.edges
     least = max(DEFECTS[0], NOTABLE * abs(defects).sum())
@@ -80,21 +83,21 @@ def resolved_tips(cells: Triangulation, defects: np.ndarray, scales: slice) -> l
             diffused = links @ (diffused / counts)
         done, radius = steps, scale * h
         heights = abs(diffused) / counts
-        peaks = heights >= np.maximum.reduceat(heights[links.indices], links.indptr[:-1])
+        highest = heights >= np.maximum.reduceat(heights[links.indices], links.indptr[:-1])
         # A point's curvature diffuses over about 3 vertices in each step.
-        peaks = np.flatnonzero(peaks & ~on_boundary & (abs(diffused) * (1 + 3 * steps) > least))
+        peaks = np.flatnonzero(highest & ~on_boundary & (abs(diffused) * (1 + 3 * steps) > least))
         radii = radius + np.arange(3) * (radius + h) / 2
         for some in np.split(peaks, np.arange(0, len(peaks), BATCH))[1:]:
-            curvatures = _lone_curvatures(defects, vertices, some, radii, nearby)
+            curvatures = _lone_curvatures(defects, vertices, some, radii, nearby, alone)
             for vertex in some[(least < curvatures) & (curvatures < DEFECTS[1])]:
                 if not taken[vertex]:
                     taken[nearby.within(vertices[vertex], 2 * radii[-1])] = True
-                    tips.append(Tip(int(vertex), radii[-1] if steps else 0))
+                    tips.append(Tip(int(vertex), radii[-1], steps > 0))
     return tips
 
 
 def _lone_curvatures(
-    defects: np.ndarray, vertices: np.ndarray, peaks: np.ndarray, radii: np.ndarray, nearby: Nearby
+    defects: np.ndarray, vertices: np.ndarray, peaks: np.ndarray, radii: np.ndarray, nearby: Nearby, alone: float
 ) -> np.ndarray:
     """abs(K) at each of some ``peaks``, or 0 unless it stands alone in the windows of three rising ``radii``."""
     found = nearby.within(vertices[peaks], 2 * radii[-1])
@@ -111,7 +114,7 @@ def _lone_curvatures(
     curvatures = abs(sums(inner)[:, 0])
     for ring in np.diff([inner, *outer], axis=0):
         for moment in np.split(sums(ring), [1, 4], axis=1):
-            curvatures *= np.linalg.norm(moment, axis=1) < ALONE * curvatures
+            curvatures *= np.linalg.norm(moment, axis=1) < alone * curvatures
     return curvatures
 
 
@@ -119,9 +122,8 @@ def gathering_form(cells: Triangulation, form: np.ndarray, tips: Sequence[Tip]) 
     """What to add to a 1-form (triangles, 6) on flat ``cells``, so that its curvature at the ``tips`` is theirs."""
     result = np.zeros_like(form)
     vertices = np.asarray(cells.vertices)
-    for vertex, radius in tips:
-        distances = np.linalg.norm(vertices - vertices[vertex], axis=1)
-        phi = _window(distances / radius) if radius else 1.0 * (distances == 0)
+    for vertex, radius, _ in tips:
+        phi = _window(np.linalg.norm(vertices - vertices[vertex], axis=1) / radius)
         near = np.flatnonzero(phi[cells.faces].any(axis=1))
         parts = Connectivity(cells.faces[near]).parts  # the far side of a thin wall is another
         near = near[parts == parts[np.any(cells.faces[near] == vertex, axis=1).argmax()]]
