@@ -17,7 +17,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..mesh.curvature_model import sampled_origin
-from ..mesh.source import origin
+from ..mesh.moved import placement
 from ..spaces.tangent_space import OTHERS, TangentSpace
 from .cones import STRONG, Cones, disc_radii, signed_exponents
 from .element_matrices import CellMatrices
@@ -43,7 +43,7 @@ class Enrichment:
     """
 
     def __init__(self, space: TangentSpace, curvature: str, fixed: np.ndarray) -> None:
-        source = sampled_origin(space.geometry) if curvature == "normals" else origin(space.mesh)
+        source = sampled_origin(space.geometry) if curvature == "normals" else placement(space.mesh)
         assert source is not None
         self.space = space
         self.source = source

@@ -14,12 +14,11 @@ from __future__ import annotations
 import numpy as np
 
 from .. import internals
-from ..mesh.curvature_model import sampled_origin
 from ..mesh.geometry import VERTICES, CellGeometry
+from ..mesh.normals import fan_normals
 from ..mesh.source import origin
 from ..parallel import Sharing
 from ..spaces.tangent_space import OTHERS, TangentSpace
-from ..surface.connection import normal_field
 from ..surface.folds import CREASE_ANGLE, dot, unit
 from ..surface.shapes import nodes_of
 
@@ -38,7 +37,7 @@ def principal_curvatures(space: TangentSpace, by_fans: bool = False) -> tuple[np
     """
     geometry = space.geometry
     x = space.points
-    normals = _fan_normals(geometry) if by_fans and not geometry.curved else _mean_normals(geometry)
+    normals = fan_normals(geometry) if by_fans and not geometry.curved else _mean_normals(geometry)
     tables = internals.fiat_element(space.mesh.coordinates.function_space()).tabulate(1, x)
     # The two reference axes a and b, and their images under S, determine p and q.
     a, b = np.moveaxis(geometry.axes(x), 2, 0)
@@ -47,15 +46,6 @@ def principal_curvatures(space: TangentSpace, by_fans: bool = False) -> tuple[np
     p = scale * (Sa * b.conj() - Sb * a.conj())
     q = scale * (a * Sb - b * Sa)
     return 2 * p.real, -2 * q
-
-
-def _fan_normals(geometry: CellGeometry) -> np.ndarray:
-    """The normals at the vertices of flat cells, on the side that each cell winds around. Shape (cells, 3, 3)."""
-    source = sampled_origin(geometry)
-    _, parents, corners = source.surface.triangulation.ancestry
-    lam = corners[source.triangles[:, None], source.corners]  # where each vertex lies in the root's triangle
-    normals = lam @ normal_field(source.surface.connection).normals[parents[source.triangles]]
-    return normals * np.sign(dot(normals, geometry.normals))[..., None]
 
 
 def _mean_normals(geometry: CellGeometry) -> np.ndarray:

@@ -4,8 +4,8 @@
 from . import installation, interpolation, multigrid  # the first one's message precedes any failure below
 from .adjoint import as_checkpoint, given_value
 from .boundaries import selection_of, selective
-from .checkpoints import enable_checkpoints, warn_on_loading
-from .hooks import BEFORE_PREPARING, BEFORE_RUNNING
+from .checkpoints import enable_checkpoints, with_each_mesh
+from .hooks import AFTER_INTEGRATING, BEFORE_PREPARING, BEFORE_RUNNING
 from .kernels import compiled
 from .meshes import (
     cell_orientations,

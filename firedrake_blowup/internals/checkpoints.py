@@ -14,9 +14,10 @@ from firedrake.functionspaceimpl import WithGeometry
 
 from fiat_blowup.families import blowup_degree, blowup_parts, tangent_parts
 
-from ..progress import logger
 from .spaces import fiat_element
 from .wrapping import wrap
+
+MeshHook = Callable[[CheckpointFile, MeshGeometry], None]
 
 
 def _reoriented(V: WithGeometry, values: np.ndarray, loading: bool) -> np.ndarray:
@@ -78,23 +79,18 @@ def enable_checkpoints() -> None:
     wrap(CheckpointFile, "_project_function_for_checkpointing")(_copy)
 
 
-def warn_on_loading(warning_for: Callable[[MeshGeometry], str | None]) -> None:
-    """Make CheckpointFile store a warning with each mesh that has one, and log it when that mesh is loaded."""
+def with_each_mesh(after_saving: MeshHook, after_loading: MeshHook) -> None:
+    """Call two functions with the file and the mesh: when a mesh is first saved in a file, and when one is loaded."""
 
     @wrap(CheckpointFile, "save_mesh")
     def save_mesh(ordinary: Callable, self: CheckpointFile, mesh: Any, *arguments: Any, **options: Any) -> None:
+        is_new = mesh.unique().name not in self._get_mesh_name_topology_name_map()
         ordinary(self, mesh, *arguments, **options)
-        mesh = mesh.unique()
-        key = f"blowup_warning_{mesh.name}"
-        if not self.has_attr("/", key) and (warning := warning_for(mesh)):
-            self.set_attr("/", key, warning)
+        if is_new:  # it is saved again with each of its Functions, but Firedrake keeps the first coordinates
+            after_saving(self, mesh.unique())
 
     @wrap(CheckpointFile, "load_mesh")
     def load_mesh(ordinary: Callable, self: CheckpointFile, *arguments: Any, **options: Any) -> MeshGeometry:
         mesh = ordinary(self, *arguments, **options)
-        key = f"blowup_warning_{mesh.name}"
-        if self.has_attr("/", key):
-            warning = self.get_attr("/", key)
-            if mesh.comm.rank == 0:
-                logger.warning(warning)
+        after_loading(self, mesh)
         return mesh

@@ -6,6 +6,7 @@ Firedrake caches kernels, and a solver keeps its assemblers, so a check at their
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import ufl
 from firedrake import Function, supermeshing
 from firedrake.assemble import ParloopFormAssembler
 from firedrake.assign import Assigner
@@ -20,12 +21,22 @@ BEFORE_RUNNING: list[Callable[[Any], None]] = []
 BEFORE_PREPARING: list[Callable[[Any, Sequence[Any]], None]] = []
 """Checks of each form and Slate tensor with its boundary conditions, which are made once. A solver makes them as it
 is set up, where PETSc does not yet wrap their errors in its own."""
+AFTER_INTEGRATING: set[Callable[[ufl.Form], ufl.Form]] = set()
+"""Rewritings of each product of an integrand and a cell measure."""
 
 
 def run_checks(operand: Any) -> None:
     """Make the checks ``BEFORE_RUNNING``."""
     for check in BEFORE_RUNNING:
         check(operand)
+
+
+@wrap(ufl.Measure, "__rmul__")
+def _integrate(ordinary: Callable, self: ufl.Measure, integrand: Any) -> Any:
+    form = ordinary(self, integrand)
+    for rewrite in AFTER_INTEGRATING if self.integral_type() == "cell" and isinstance(form, ufl.Form) else ():
+        form = rewrite(form)
+    return form
 
 
 @wrap(ParloopFormAssembler, "__init__")

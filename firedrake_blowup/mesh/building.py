@@ -12,6 +12,7 @@ from ..parallel import count, from_cells
 from ..progress import logger
 from ..surface.shapes import matched_nodes
 from ..surface.surface import Surface
+from . import restarts  # noqa: F401  (every mesh that is made here can be saved with its surface)
 from .partition import can_deal, distributed_plex
 from .source import set_origin
 from .tags import label_plex

@@ -16,8 +16,9 @@ from ..surface.connection import BY_METRIC, MODELS
 from ..surface.resolution import TOO_LONG
 from ..surface.triangles import edge_lengths
 from .geometry import VERTICES, CellGeometry, check_surface_mesh
+from .moved import placement
 from .recovery import flat_surface, recovered_surface
-from .source import Origin, Values, origin, surface_of
+from .source import Origin, Values, origin
 
 MOST_GATHERED = 1_000_000
 """To examine a mesh that Firedrake made, every rank needs all its cells. Beyond this many, the default does without."""
@@ -53,7 +54,7 @@ def choose_curvature(mesh: MeshGeometry, curvature: str | None = None, metric: A
             raise ValueError("the curvature 'normals' belongs to the mesh's own shape: with a metric, take 'spread'")
         return _plain(curvature, BY_METRIC)
     source = origin(mesh)
-    if surface_of(mesh) is None and curvature != "normals":
+    if placement(mesh) is None and curvature != "normals":
         if curvature is not None:
             return _plain(curvature, "as asked")
         if source and source.surface.connection.model == "spread":  # a mesh that has moved keeps its model
@@ -105,17 +106,16 @@ def warn_of_long_cells(geometry: CellGeometry, degree: int, eigenvalue: float | 
 def sampled_origin(geometry: CellGeometry) -> Origin:
     """The surface from whose root the normals of a mesh are taken, with the place of each owned cell in it.
 
-    :arg geometry: the cells. If they were moved, or were not made by this package, they are their own root. So are
+    :arg geometry: the cells. If they were not made by this package, they are their own root. So are
         flat cells that stand for a curved shape.
     """
-    source = origin(geometry.mesh)
-    surface = surface_of(geometry.mesh)
-    if source is None or surface is None:
+    source = placement(geometry.mesh)
+    if source is None:
         surface = recovered_surface(geometry.mesh)
         cells = len(geometry.areas)
         triangles = first_number(geometry.comm, cells) + np.arange(cells)
         corners = np.argmax(geometry.vertices.numbers[:, :, None] == surface.faces[triangles, None], axis=2)
         return Origin(surface, triangles, corners, Values(geometry.comm, [geometry.mesh.coordinates]))
-    if surface.geometry.curved and not geometry.curved:
-        return replace(source, surface=flat_surface(surface))
+    if source.surface.geometry.curved and not geometry.curved:
+        return replace(source, surface=flat_surface(source.surface))
     return source

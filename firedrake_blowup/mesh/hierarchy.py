@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from firedrake import FunctionSpace, HierarchyBase, Mesh, MeshGeometry, MeshHierarchy
+from firedrake import FunctionSpace, HierarchyBase, Mesh, MeshGeometry, MeshHierarchy, VectorFunctionSpace
 
 from .. import internals
 from ..errors import SurfaceError
@@ -14,7 +14,8 @@ from ..surface.refinement import QUARTERS, refined, refined_size
 from ..surface.shapes import nodes_of
 from .building import placed
 from .geometry import VERTICES, check_surface_mesh
-from .source import Origin, origin, surface_of
+from .moved import placement
+from .source import Origin
 
 PLACES = np.vstack([np.eye(3), (1 - np.eye(3)) / 2])
 """The barycentric coordinates of a triangle's vertices, and of the midpoints opposite them."""
@@ -25,8 +26,8 @@ Projection = Callable[[np.ndarray], np.ndarray]
 def surface_hierarchy(mesh: MeshGeometry, levels: int, project: Projection | None = None) -> HierarchyBase:
     """Refine a mesh as ``MeshHierarchy`` does, but keep its geometry degree, orientation and tags on every level.
 
-    The levels lie on :func:`surface_of` the mesh, and share its connection. If it has no such surface, they lie on
-    its cells.
+    The levels lie on the surface that the mesh stands for, and share its connection. Those of a mesh from elsewhere
+    lie on its cells.
 
     :arg mesh: the coarsest level, a mesh of triangles.
     :arg levels: how often to split each triangle in four.
@@ -41,8 +42,7 @@ def surface_hierarchy(mesh: MeshGeometry, levels: int, project: Projection | Non
     meshes = [mesh]
     for level in range(1, levels + 1):
         parents, places = internals.corners_in_parents(flat, level)
-        source = origin(meshes[-1])
-        if source and project is None and surface_of(meshes[-1]):
+        if project is None and (source := placement(meshes[-1])):
             meshes.append(_on_surface(flat[level], source, parents, places))
         else:
             meshes.append(_on_cells(flat[level], meshes[-1], parents, PLACES[places], project))
@@ -56,7 +56,12 @@ def _on_surface(fine: MeshGeometry, source: Origin, parents: np.ndarray, places:
     matches = places[:, None, :, None] == np.array(QUARTERS)[:, None, :]
     quarters = matches.sum(axis=(2, 3)).argmax(axis=1)
     corners = matches[np.arange(len(places)), quarters].argmax(axis=2)
-    return placed(fine, refined(source.surface, 1), 4 * source.triangles[parents] + quarters, corners)
+    surface = refined(source.surface, 1)
+    triangles = 4 * source.triangles[parents] + quarters
+    if surface.vertices is not None and not surface.geometry.curved:  # the level has those that the mesh was made with
+        vertices = surface.vertices[surface.faces[triangles[:, None], corners]]
+        fine = Mesh(from_cells(VectorFunctionSpace(fine, "CG", 1, dim=vertices.shape[-1]), vertices))
+    return placed(fine, surface, triangles, corners)
 
 
 def _on_cells(

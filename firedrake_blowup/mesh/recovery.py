@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from firedrake import MeshGeometry
 
-from .. import internals
+from .. import internals, parallel
 from ..errors import SurfaceError
+from ..inputs.fit.local_fits import LocalFits
 from ..inputs.formula.probing import probed_metric
 from ..inputs.tessellation.reading import interpreted
 from ..surface.connection import BY_METRIC, BY_SHAPE, Spread
@@ -22,9 +24,10 @@ from ..surface.triangulation import Triangulation
 from ..surface.uncertainty import Sampled
 from .geometry import CellGeometry
 from .metric_function import MetricFunction
+from .moved import placement
 from .own_metric import has_own_metric, own_metric
 from .sampled_metric import ADVICE, checked_samples, checked_tensor
-from .source import UNCHANGED, origin, surface_of
+from .source import UNCHANGED, origin
 
 CHECKING_DEGREE = 12
 """A metric is checked at the nodes of this degree before it is probed."""
@@ -34,11 +37,11 @@ def recovered_surface(mesh: MeshGeometry) -> Surface:
     """Find the surface that a mesh stands for. Collective.
 
     :arg mesh: any mesh of triangles.
-    :returns: the surface that the mesh was made from. If there is none, or the mesh was moved, its cells as they are.
+    :returns: the surface that the mesh was made from, moved with it. If there is none, its cells as they are.
     :raises ValueError: if a mesh with a metric of its own was moved.
     """
-    if surface := surface_of(mesh):
-        return surface
+    if source := placement(mesh):
+        return source.surface
     geometry = CellGeometry(mesh)
     if has_own_metric(mesh):
         own_metric(geometry)  # which refuses a moved mesh
@@ -49,6 +52,11 @@ def flat_surface(surface: Surface) -> Surface:
     """The flat triangles of a surface, refined or not, read as if a file had given them."""
     flat = Spread(Geometry(surface.triangulation.as_root()), BY_METRIC)
     return interpreted(Surface.of(flat, Sampled()), surface.connection.crease_angle)
+
+
+def fitted_graphs(cells: Triangulation) -> LocalFits:
+    """The polynomial graphs through the vertices of some flat triangles in space, with no regard to creases."""
+    return LocalFits(cells.faces, cells.corners)
 
 
 def surface_of_metric(mesh: MeshGeometry, metric: Any, tol: float) -> Surface:
@@ -89,8 +97,7 @@ def _cells_as_surface(geometry: CellGeometry) -> tuple[Surface, np.ndarray]:
     mesh = geometry.mesh
     source = origin(mesh)
 
-    def gathered(array: np.ndarray) -> np.ndarray:
-        return np.concatenate(mesh.comm.allgather(array))
+    gathered = partial(parallel.gathered, mesh.comm)
 
     # The corners of each triangle are put in the order that keeps the mesh's orientation.
     order = np.where(gathered(geometry.orientations)[:, None] < 0, [0, 2, 1], [0, 1, 2])

@@ -17,8 +17,6 @@ from firedrake import Constant, Function, MeshGeometry
 from mpi4py import MPI
 from ufl.corealg.traversal import traverse_unique_terminals
 
-from ..internals import warn_on_loading
-from ..progress import logger
 from ..surface.surface import Surface
 
 T = TypeVar("T")
@@ -44,12 +42,12 @@ class Values:
 
     def __init__(self, comm: MPI.Comm, data: list[Function | Constant]) -> None:
         self.comm = comm
-        self._copies = [_owned(item) for item in data]
+        self.copies = [_owned(item) for item in data]
 
     def differ_from(self, data: list[Function | Constant | None]) -> bool:
         """Whether some value of ``data`` differs from its copy by more than rounding, on any rank. Collective."""
         differ = False
-        for item, copy in zip(data, self._copies):
+        for item, copy in zip(data, self.copies):
             values = copy if item is None else _owned(item)
             rounding = UNCHANGED * abs(copy).max(initial=0)
             differ |= values.shape != copy.shape or not np.all(abs(values - copy) <= rounding)
@@ -134,12 +132,19 @@ class Origin:
     """For each vertex of each owned cell, which corner of that triangle it is. Shape (cells, 3)."""
     coordinates: Values
     """The coordinates that the mesh was given."""
-    move_noted: bool = False
+    moved: Origin | None = None
+    """The last :func:`placement` of the mesh after a change of its coordinates."""
 
     @property
     def vertices(self) -> np.ndarray:
         """The surface's vertex for each vertex of each owned cell. Shape (cells, 3)."""
         return self.surface.faces[self.triangles[:, None], self.corners]
+
+    @property
+    def in_root(self) -> tuple[np.ndarray, np.ndarray]:
+        """The unrefined triangle of each owned cell, and the barycentric coordinates there of the cell's vertices."""
+        _, parents, corners = self.surface.triangulation.ancestry
+        return parents[self.triangles], corners[self.triangles[:, None], self.corners]
 
 
 def set_origin(mesh: MeshGeometry, surface: Surface, triangles: np.ndarray, corners: np.ndarray) -> None:
@@ -152,7 +157,7 @@ def origin(mesh: MeshGeometry) -> Origin | None:
     """Where a mesh came from, or None if this package did not make it.
 
     The record belongs to the topology. Its numbering and tags still hold after the mesh has moved, and for a
-    ``Mesh`` of other coordinates. Its shape does not: take that from :func:`surface_of`.
+    ``Mesh`` of other coordinates. Its shape does not: take that from :func:`placement`.
     """
     return getattr(mesh.topology, "blowup_origin", None)
 
@@ -166,35 +171,10 @@ def surface_of(mesh: MeshGeometry) -> Surface | None:
 
     :arg mesh: any Firedrake mesh.
     :returns: the surface that this package made the mesh from. None for any other mesh, and for one whose
-        coordinates have been changed since: such a mesh stands for its own cells.
+        coordinates have been changed since.
     :raises TypeError: if ``mesh`` is not a mesh.
     """
     if not isinstance(mesh, MeshGeometry):
         raise TypeError(f"expected a Firedrake mesh, not {type(mesh).__name__}")
     source = origin(mesh)
-    if source is None:
-        return None
-    if not source.coordinates.differ_from([mesh.coordinates]):
-        return source.surface
-    if not source.move_noted and (lost := _beyond_its_cells(source.surface)) and mesh.comm.rank == 0:
-        logger.warning(f"the mesh has moved, so it now stands for its own cells, without {lost}")
-    source.move_noted = True
-    return None
-
-
-def _beyond_its_cells(surface: Surface) -> str | None:
-    """In words, what a surface adds to the results on its mesh that the coordinates do not hold."""
-    if surface.geometry.has_metric:
-        return "the metric that it was made with"
-    if surface.triangulation.lineage:
-        return "the curvature of the surface that it was refined from"
-    return "the smooth surface on which tol would refine it" if surface.geometry.curved else None
-
-
-def _checkpoint_warning(mesh: MeshGeometry) -> str | None:
-    source = origin(mesh)
-    lost = _beyond_its_cells(source.surface) if source else None
-    return lost and f"a mesh from a checkpoint stands for its own cells, without {lost}: its spectrum may differ"
-
-
-warn_on_loading(_checkpoint_warning)
+    return None if source is None or source.coordinates.differ_from([mesh.coordinates]) else source.surface

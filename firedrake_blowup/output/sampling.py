@@ -28,6 +28,8 @@ CENTRE = BlowupPoints.limits(np.ones((1, 3)), np.zeros(3, dtype=int))
 """The barycentre of the reference triangle."""
 MEDIAN_ENDS = BlowupPoints.limits(np.ones((3, 3)), 1 - np.eye(3, dtype=int))
 """The limits along the medians into its three vertices."""
+PREFERRED = np.array([1, 1 / np.e, 1 / np.pi**2])
+"""A direction that no symmetry of a part is likely to single out."""
 
 
 class Numbering(NamedTuple):
@@ -157,7 +159,9 @@ class Sampler:
                 lengths = self.gather(abs(self.values(i, points))).ravel()
                 z = np.zeros(size, dtype=complex)
                 np.add.at(z, groups, weights * lengths * np.exp(1j * self.symmetry * angle))
-                mean[:] = (self._root(z).conj()[:, None] * frames).real
+                # Of the n directions, take that nearest to a fixed one: the frames depend on the number of ranks.
+                turns = np.exp(1j * np.angle(frames @ PREFERRED))
+                mean[:] = ((turns * self._root(z / turns**self.symmetry)).conj()[:, None] * frames).real
         return means
 
     def face_vectors(self) -> np.ndarray:

@@ -17,19 +17,22 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import ufl
-from firedrake import BrokenElement, FiniteElement, FunctionSpace, MeshGeometry
+from firedrake import BrokenElement, FiniteElement, FunctionSpace, MeshGeometry, TensorFunctionSpace
 from firedrake.functionspaceimpl import WithGeometry
 from ufl import dot, outer
 from ufl.algorithms.analysis import has_type
 
 from fiat_blowup.families import blowup_degree
 
-from .. import internals
 from ..mesh.curvature_model import choose_curvature
 from ..mesh.geometry import EDGE_SIDES, EDGE_TANGENTS, CellGeometry
+from ..mesh.metric_geometry import MetricGeometry
+from ..mesh.normals import fan_normals, fitted_normals
 from ..mesh.orientation import check_oriented
 from ..mesh.own_metric import has_own_metric, metric_of
+from ..mesh.source import origin
 from ..parallel import count
+from .curvature_density import curvature_density, geometric_data
 from .flux import flux_of
 from .guards import GeometricData, tangent_families
 from .least_weight import least_divergence_weight
@@ -69,7 +72,8 @@ class Connection:
         self.geometry = space.geometry
         self.metric = metric = metric_of(mesh) if metric is None and has_own_metric(mesh) else metric
         self.area: float = space.geometry.area
-        self._alpha = _connection_form(space, self.curvature)
+        self._form = space.connection_form(self.curvature)
+        self._alpha = _connection_form(space, self._form)
         self._while_flat: Any = 1
         """A factor 1 with which Firedrake's assembly refuses a surface that had no alpha, once it may need one."""
         may_bend = mesh.geometric_dimension == 3 or space.geometry.snapshot.data
@@ -208,6 +212,72 @@ class Connection:
             )
         return measure if self.metric is None else WeightedMeasure(self.density, measure)
 
+    @cached_property
+    def gauss_curvature(self) -> Expr:
+        """The curvature K of this connection, as a scalar UFL expression. All ranks must ask for it together.
+
+        With it ``inner(grad(u), grad(v)) + K * inner(u, v)`` is the form of the Hodge Laplacian, as is
+        ``div(u) * div(v) + curl(u) * curl(v)``. The curvature of a crease lies on its edges. A cell integral that
+        is linear in K counts it there, and all else sees it spread over the cells beside the crease. The
+        defects of cone points are left out, as fields of finite energy vanish there.
+        """
+        self.geometry.snapshot.check_unchanged("Connection")
+        degree = self.mesh.ufl_coordinate_element().embedded_superdegree
+        if isinstance(self.geometry, MetricGeometry):
+            degree = max(degree, METRIC_DEGREE + 1)
+        return curvature_density(self.geometry, self._form, degree * self.geometry.curved, self.density)
+
+    @property
+    def normal(self) -> Expr:
+        """The unit normal n of the surface, as a UFL vector. All ranks must ask for it together.
+
+        Curved cells have their own. Flat cells have that of the surface which the curvature model takes them for: a
+        smooth one, one with creases, or the polyhedron.
+
+        :raises ValueError: if the mesh is not in space, or has a metric.
+        :raises SurfaceError: if the cells have no consistent orientation.
+        """
+        return self._normal_and_gradient[0]
+
+    @property
+    def shape_operator(self) -> Expr:
+        """The gradient of the :attr:`normal` along the surface: a symmetric UFL matrix S with S n = 0.
+
+        Its eigenvalues are the principal curvatures, which are positive on a sphere with its outward normal. The
+        membrane strain of the displacement u + w n is ``strain(u) + w * S``.
+        """
+        return self._normal_and_gradient[1]
+
+    @cached_property
+    def _normal_and_gradient(self) -> tuple[Expr, Expr]:
+        mesh = self.mesh
+        source = origin(mesh)
+        if (
+            mesh.geometric_dimension != 3
+            or self.metric is not None
+            or (source and not source.surface.triangulation.embedded)
+        ):
+            raise ValueError("the normal and the shape operator need a surface in space, with no other metric")
+        self.geometry.snapshot.check_unchanged("Connection")
+        side = self._orientation
+        if self.geometry.curved or self.curvature == "vertices":
+            J = ufl.Jacobian(mesh)
+            normal = ufl.cross(J[:, 0], J[:, 1])
+            gradient = ufl.grad(normal) / ufl.sqrt(dot(normal, normal))
+        elif self.curvature == "normals":
+            normal = self._linear(fan_normals(self.geometry))
+            gradient = ufl.grad(normal)
+        else:
+            normal, gradient = map(self._linear, fitted_normals(self.geometry))
+        normal = normal / ufl.sqrt(dot(normal, normal))
+        P = ufl.Identity(3) - outer(normal, normal)
+        return side * normal, side * dot(P, dot(ufl.sym(gradient), P))
+
+    def _linear(self, values: np.ndarray) -> GeometricData:
+        """The function that is linear on each cell, with given values at its vertices."""
+        V = TensorFunctionSpace(self.mesh, "DG", 1, shape=values.shape[2:], variant="equispaced")
+        return geometric_data(GeometricData(V, name="shape of the surface"), values, self.geometry)
+
     def _rank(self, u: Expr, name: str, *ranks: int) -> int:
         """The rank of u, after checking that the operator ``name`` takes it and that its families suit the metric."""
         shapes = [(self.mesh.geometric_dimension,) * rank for rank in ranks]
@@ -328,14 +398,11 @@ def _is_continuous(space: TangentSpace) -> bool:
     return not count(space.comm, np.linalg.norm(jumps[:, nodes], axis=-1) > METRIC_JUMP * abs(normals))
 
 
-def _connection_form(space: TangentSpace, curvature: str) -> GeometricData | None:
-    """The 1-form alpha of a curvature model, in the sense of each reference cell, or None if it vanishes."""
-    integrals = space.connection_form(curvature)
+def _connection_form(space: TangentSpace, integrals: np.ndarray) -> GeometricData | None:
+    """The 1-form alpha with these integrals, in the sense of each reference cell, or None if it vanishes."""
     if not count(space.comm, abs(integrals) > NO_DEFECT):
         return None
     V = FunctionSpace(space.mesh, BrokenElement(FiniteElement("bN1curl", "triangle", 1)))
-    alpha = GeometricData(V, name="connection form")
     # The element lists the edges first, and runs along each face towards the vertex of the higher number.
-    alpha.dat.data_wo[internals.cell_nodes(V)] = np.roll(integrals, 3, axis=1) * np.tile(EDGE_SIDES, 2)
-    alpha.snapshot = space.geometry.snapshot
-    return alpha
+    values = np.roll(integrals, 3, axis=1) * np.tile(EDGE_SIDES, 2)
+    return geometric_data(GeometricData(V, name="connection form"), values, space.geometry)

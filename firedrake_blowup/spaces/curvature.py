@@ -6,6 +6,8 @@ Against a continuous test function v it is::
            + sum over the inner edges     of the integral of [[geodesic curvature]] v ds
            + sum over the inner vertices  of (2 pi - sum of the angles) v
 
+A curvature model moves some of the last sum into the others: see :mod:`.curvature_moments`.
+
 Source: Berchenko-Kogan and Gawlik, arXiv:2402.03198. Its lift is analysed in arXiv:2401.12734.
 """
 
@@ -15,21 +17,20 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from FIAT import create_quadrature
 from firedrake import Cofunction, Function, FunctionSpace, MeshGeometry
-from numpy.polynomial import legendre
 
 from ..adjoint.taping import refuse_on_tape
 from ..errors import MAX_DEGREE, SurfaceError, check_integer
 from ..internals import fiat_element
-from ..mesh.geometry import CENTRE, TRIANGLE, VERTICES, CellGeometry
-from ..mesh.metric_geometry import geometry_of
+from ..mesh.curvature_model import choose_curvature
+from ..mesh.geometry import VERTICES, CellGeometry
+from ..mesh.metric_geometry import MetricGeometry, geometry_of
+from ..mesh.source import origin
 from ..parallel import Sharing, count
 from ..surface.connectivity import NEXT, PREVIOUS
+from .curvature_moments import CurvatureMoments
 from .lifts import lifted, summed_loads
-
-MARGIN = 16
-"""The degree of quadrature beyond that of two test functions, for curved cells, whose integrands are no polynomials."""
+from .tangent_space import TangentSpace
 
 
 class GaussCurvature:
@@ -39,6 +40,7 @@ class GaussCurvature:
 
     :arg geometry: the cells and their metric.
     :arg degree: the degree of the test functions.
+    :arg form: the six integrals, on each cell, of a curvature model's 1-form.
     """
 
     cells: Cofunction
@@ -54,18 +56,13 @@ class GaussCurvature:
     total: float
     """The value of ``functional`` on the constant 1."""
 
-    def __init__(self, geometry: CellGeometry, degree: int) -> None:
+    def __init__(self, geometry: CellGeometry, degree: int, form: np.ndarray) -> None:
         V = FunctionSpace(geometry.mesh, "CG", degree)
         self._geometry = geometry
         self._element = fiat_element(V)
         self._nodes = nodes = Sharing.of_nodes(V)
-        self._degree = 2 * degree + MARGIN * geometry.curved
-        self._rule = create_quadrature(TRIANGLE, self._degree)
-
-        inside = np.zeros(nodes.numbers.shape)  # (cells, nodes)
-        sides = np.zeros((3, *inside.shape))
-        for cells in self._batches() if geometry.curved else ():
-            inside[cells], sides[:, cells] = self._integrals(cells)
+        self._moments = CurvatureMoments(geometry, self._element, form)
+        inside, sides = self._moments.inside, self._moments.sides
         valence = Sharing.of_nodes(FunctionSpace(geometry.mesh, "CR", 1)).sum(1)  # (cells, 3)
         if branching := count(geometry.comm, valence > 2):
             raise SurfaceError(f"{branching} cells lie on edges with more than two triangles")
@@ -76,45 +73,13 @@ class GaussCurvature:
             self._on_boundary[:, numbers] |= outer_sides[edge]
 
         # Each corner takes an equal share of the flat angle at its vertex.
-        turns = np.where(inner, 2 * np.pi, np.pi) / geometry.vertices.sum(1) - geometry.angles
+        turns = np.where(inner, 2 * np.pi, np.pi) / geometry.vertices.sum(1) - geometry.angles - form[:, :3]
         corners = self._element.tabulate(0, VERTICES)[0, 0].T
         parts = inside, np.sum(~outer_sides * sides, axis=0), inner * turns @ corners
         self.cells, self.edges, self.arcs = (summed_loads(V, nodes, part) for part in parts)
         self.functional = summed_loads(V, nodes, np.sum(parts, axis=0))
         self.boundary = summed_loads(V, nodes, np.sum(outer_sides * sides, axis=0) + ~inner * turns @ corners)
         self.total = geometry.comm.allreduce(float(self.functional.dat.data_ro.sum()))
-
-    def _batches(self) -> list[np.ndarray]:
-        size = len(self._nodes.numbers)
-        return np.array_split(np.arange(size), size * len(self._rule.get_weights()) // 2**16 + 1)
-
-    def _integrals(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """K dA on each cell, and the geodesic curvature on each of its sides, against each test function.
-
-        These are -d omega and d angle + omega, for the connection omega and the angle of the side in the frame. Both
-        are integrated by parts, so they need no second derivative of the metric.
-        """
-        geometry = self._geometry
-        x = self._rule.get_points()
-        tables = self._element.tabulate(1, x)
-        omega = geometry.connection(x, cells) * self._rule.get_weights()[:, None]
-        inside = omega[..., 1] @ tables[1, 0].T - omega[..., 0] @ tables[0, 1].T
-
-        t, weights = legendre.leggauss(self._degree // 2 + 1)
-        t = np.append((t + 1) / 2, (0, 1))  # the two ends come last, with no weight
-        weights = np.append(weights / 2, (0, 0))
-        sides = []
-        for start, tangent in zip(VERTICES[NEXT], VERTICES[PREVIOUS] - VERTICES[NEXT]):
-            x = start + t[:, None] * tangent
-            tables = self._element.tabulate(1, x)
-            values = tables[0, 0].T
-            slopes = (tangent[0] * tables[1, 0] + tangent[1] * tables[0, 1]).T
-            along = (geometry.connection(x, cells) @ tangent * weights) @ values
-            angle = np.angle((geometry.axes(x, cells) @ tangent) / (geometry.axes(CENTRE, cells) @ tangent))
-            bending = angle[:, -1:] * values[-1] - angle[:, -2:-1] * values[-2] - (angle * weights) @ slopes
-            inside -= along
-            sides.append(along + bending)
-        return inside, np.array(sides)
 
     @cached_property
     def function(self) -> Function:
@@ -130,23 +95,33 @@ class GaussCurvature:
         """
         refuse_on_tape("GaussCurvature.lift", boundary_values)
         self._geometry.snapshot.check_unmoved("GaussCurvature")
-        x = self._rule.get_points()
-        values = self._element.tabulate(0, x)[0, 0]
-        areas = (self._geometry.densities(x, cells) * self._rule.get_weights() for cells in self._batches())
-        masses = np.concatenate([values * area[:, None] @ values.T for area in areas])
-        return lifted(self.functional, self._nodes, masses, self._on_boundary, boundary_values)
+        return lifted(self.functional, self._nodes, self._moments.masses(), self._on_boundary, boundary_values)
 
 
-def gauss_curvature(mesh: MeshGeometry, degree: int = 1, metric: Any = None) -> GaussCurvature:
+def gauss_curvature(
+    mesh: MeshGeometry, degree: int = 1, metric: Any = None, curvature: str | None = None
+) -> GaussCurvature:
     """The distributional curvature of a mesh of triangles, or of a metric on it. All ranks must call it together.
 
     :arg mesh: a mesh of triangles: embedded, curved or intrinsic.
     :arg degree: the degree of the continuous test functions and of the lift, from 1 to 10.
     :arg metric: a UFL tensor in the mesh's coordinates, or a Regge Function. By default it is the mesh's own.
+    :arg curvature: the curvature model. Flat cells in space have that of :class:`Connection` by default, and so the
+        curvature of the surface that they stand for. A metric, edge lengths and curved cells have ``"vertices"``:
+        the distribution as it is.
     :returns: the parts of the distribution, its total, and its lift.
     :raises SurfaceError: if the metric is not positive definite, or gives an edge two lengths.
     """
     refuse_on_tape("gauss_curvature", metric)
     check_integer("degree", degree, 1, MAX_DEGREE)
     # An error in the metric is differentiated twice here, so it is sampled as finely as for fields three degrees up.
-    return GaussCurvature(geometry_of(mesh, metric, degree + 3), degree)
+    geometry = geometry_of(mesh, metric, degree + 3)
+    source = origin(mesh)
+    embedded = mesh.geometric_dimension == 3 and (source is None or source.surface.triangulation.embedded)
+    if curvature is None and (isinstance(geometry, MetricGeometry) or geometry.curved or not embedded):
+        curvature = "vertices"
+    model = choose_curvature(mesh, curvature, metric).model
+    if model == "vertices":
+        return GaussCurvature(geometry, degree, np.zeros((len(geometry.areas), 6)))
+    space = TangentSpace(mesh, min(degree + 3, MAX_DEGREE) if metric is not None else 1, metric=metric)
+    return GaussCurvature(geometry, degree, space.connection_form(model))

@@ -88,18 +88,6 @@ def test_a_flow_follows_its_constants():
         flow.viscosity = 1 + x
 
 
-def test_a_mesh_that_loses_its_surface_says_so(tmp_path, caplog):
-    mesh = fb.builtin_mesh("sphere", 0, 2)
-    mesh.coordinates.dat.data[:] *= 2
-    assert surface_of(mesh) is surface_of(mesh) is None and caplog.text.count("has moved") == 1
-    for name, warned in (("flat", False), ("geodesic", True)):
-        with fd.CheckpointFile(str(tmp_path / name), "w") as file:
-            file.save_mesh(mesh := fb.intrinsic_mesh([(0, 1, 2)], [(1, 1, 1)], gauss_curvature=1.0 * warned))
-        with fd.CheckpointFile(str(tmp_path / name), "r") as file:
-            file.load_mesh(mesh.name)
-        assert ("without the metric" in caplog.text) == warned
-
-
 def test_a_connection_with_no_curvature_refuses_a_metric_that_bends():
     mesh, c = fd.UnitSquareMesh(1, 1), fd.Constant(0)
     nabla = fb.Connection(mesh, metric=(1 + c * fd.SpatialCoordinate(mesh)[0] ** 2) * fd.Identity(2))

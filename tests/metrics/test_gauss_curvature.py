@@ -3,7 +3,8 @@
 import firedrake as fd
 import numpy as np
 import pytest
-from helpers import lengths_of, orders, potato
+from cad_meshes import CAN, turned
+from helpers import irregular_sphere, lengths_of, orders, potato, unit_cube
 from metric_cases import STUDY, cell_curvature, corner_angles, random_regge, rough_square, side_curvature
 
 import firedrake_blowup as fb
@@ -57,10 +58,25 @@ def test_boundary_values_restore_the_order():
 def test_a_polyhedron_has_only_arcs_whether_embedded_or_not():
     vertices, faces = potato()
     meshes = fb.surface_mesh(vertices, faces), fb.intrinsic_mesh(faces, lengths_of(vertices, faces))
-    embedded, intrinsic = (fb.gauss_curvature(mesh, 2) for mesh in meshes)
+    embedded, intrinsic = fb.gauss_curvature(meshes[0], 2, curvature="vertices"), fb.gauss_curvature(meshes[1], 2)
     assert not embedded.cells.dat.data_ro.any() and not embedded.edges.dat.data_ro.any()
     assert embedded.total == pytest.approx(4 * np.pi, 1e-13)
     assert np.allclose(embedded.function.dat.data_ro, intrinsic.function.dat.data_ro)
+
+
+def test_a_sample_has_the_curvature_of_its_surface_however_it_is_refined():
+    mesh = fb.surface_mesh(*irregular_sphere(2))
+    for level in fb.surface_hierarchy(mesh, 2):
+        curvature = fb.gauss_curvature(level)
+        assert curvature.total == pytest.approx(4 * np.pi, rel=1e-12) and abs(curvature.arcs.dat.data_ro).max() < 1e-12
+        assert np.std(curvature.function.dat.data_ro) < 0.25  # the defects of uneven cells scatter by that much
+
+
+def test_a_can_has_its_curvature_on_its_rims_and_a_cube_at_its_corners():
+    for shape, part in ((turned(CAN, 32), "edges"), (unit_cube(), "arcs")):
+        curvature = fb.gauss_curvature(fb.surface_mesh(*shape), curvature="normals")
+        assert getattr(curvature, part).dat.data_ro.sum() == pytest.approx(4 * np.pi, rel=1e-9)
+        assert abs(curvature.cells.dat.data_ro).max() < 1e-9
 
 
 @pytest.mark.parametrize("name, value", [("bolza", -1), ("projective-plane", 1)])

@@ -41,7 +41,8 @@ def spectra():
     transported = fb.parallel_transport(operator, [(1, 1, 0), (0, 2, 1)], faces=[3, 200])
     return {name: spectrum.eigenvalues for name, spectrum in results.items()} | {
         "shares": results["spread"].vertex_shares,
-        "lengths": np.sum(results["spread"].vertex_vectors[:2] ** 2, axis=(0, 2)),
+        **{f"modes of {name}": results[name].face_vectors for name in ("spread", "curved", "klein", "tiny")},
+        "modes of foreign": [fingerprint(field) for field in results["foreign"].fields],
         "transport": Sampler([transported]).face_vectors(),
         "indices": sum(s.index for s in fb.smoothest_field(operator).singularities),
     }
@@ -56,10 +57,12 @@ def scripts():
         fd.solve((fd.inner(fd.grad(u), fd.grad(v)) + fd.inner(u, v)) * fd.dx == fd.inner(f, v) * fd.dx, w)
         results[family] = fd.assemble(fd.inner(w, w) * fd.dx)
     pairings = interpolation_pairings(fd.grad, fd.FunctionSpace(mesh, "CG", 1), V)
+    results["jumps"] = fingerprint(fd.Function(V).interpolate(fd.CellDiameter(mesh) * f))
     results["transposes"] = np.divide(pairings, pairings[0])
     space = fb.ScalarSpace(mesh, "constant")
     u, v = space.trial_function(), space.test_function()
-    results["constant"] = space.eigenpairs(fd.inner(fd.grad(u), fd.grad(v)) * space.dx, u * v * space.dx, 4)[0]
+    results["constant"], modes = space.eigenpairs(fd.inner(fd.grad(u), fd.grad(v)) * space.dx, u * v * space.dx, 4)
+    results["modes of constant"] = [fingerprint(mode) for mode in modes]
     for name, forms in (
         ("torus", fb.BlowupComplex(fb.builtin_mesh("torus", 1))),
         ("klein forms", fb.BlowupComplex(fb.builtin_mesh("klein", 1), seed=1)),
@@ -84,7 +87,9 @@ def checkpoint(path, mode):
     with fd.CheckpointFile(path, mode) as file:
         for name, spaces in (("surface", SPACES), ("solid", [("bP", 2), ("bN1curl", 1), ("bN1div", 1)])):
             if mode == "w":
-                mesh = fb.surface_mesh(*shuffled(*potato())) if name == "surface" else fd.UnitCubeMesh(2, 1, 1)
+                mesh = (
+                    fb.surface_mesh(*shuffled(*potato(0)), refine=1) if name == "surface" else fd.UnitCubeMesh(2, 1, 1)
+                )
                 mesh.name = name
                 mesh.topology.name = mesh.topology_dm.name = name + "_topology"
                 for family, degree in spaces:
@@ -95,6 +100,8 @@ def checkpoint(path, mode):
             else:
                 mesh = file.load_mesh(name)
                 results |= {f"{name} {family}": fingerprint(file.load_function(mesh, family)) for family, _ in spaces}
+            if name == "surface":
+                results["modes of a restart"] = fb.bochner_eigenpairs(mesh, 2, degree=1).face_vectors
     return results
 
 

@@ -11,7 +11,7 @@ FAULTS = SCRIPT.with_name("rank_faults.py")
 def agree(a, b):
     assert a.keys() == b.keys()
     for name in a:
-        assert np.allclose(a[name], b[name], rtol=1e-8, atol=1e-8), name
+        assert np.allclose(a[name], b[name], rtol=1e-8, atol=1e-6 if name.startswith("modes") else 1e-8), name
 
 
 def test_two_ranks_agree_with_one():

@@ -91,8 +91,8 @@ def test_the_divergence_and_the_curl_integrate_by_parts_on_a_rough_mesh():
     mesh = fb.surface_mesh(*shuffled(*potato()))
     nabla, V = fb.Connection(mesh), fd.FunctionSpace(mesh, "bT", 1)
     u, f = random_function(V), fd.SpatialCoordinate(mesh)[0] + 2
-    assert abs(fd.assemble((nabla.div(u) * f + dot(u, nabla.grad(f))) * nabla.dx(V))) < 1e-8
-    assert abs(fd.assemble((nabla.curl(u) * f - dot(u, nabla.curl(f))) * nabla.dx(V))) < 1e-8
+    assert abs(fd.assemble((nabla.div(u, exact=True) * f + dot(u, nabla.grad(f))) * nabla.dx(V))) < 1e-8
+    assert abs(fd.assemble((nabla.curl(u, exact=True) * f - dot(u, nabla.curl(f))) * nabla.dx(V))) < 1e-8
 
 
 def test_the_adjoint_of_a_nonlinear_problem():

@@ -77,7 +77,7 @@ def test_the_divergence_integrates_by_parts_on_a_rough_mesh():
     mesh = fb.surface_mesh(*shuffled(*potato(0)))
     nabla, V = fb.Connection(mesh, "spread"), fd.FunctionSpace(mesh, "bTT", 1)
     T, v = random_function(V), random_function(fd.FunctionSpace(mesh, "bT", 1))
-    assert abs(fd.assemble((dot(nabla.div(T), v) + inner(T, nabla.grad(v))) * nabla.dx(V))) < 1e-8
+    assert abs(fd.assemble((dot(nabla.div(T, exact=True), v) + inner(T, nabla.grad(v))) * nabla.dx(V))) < 1e-8
 
 
 def test_the_derivatives_on_the_sphere():

@@ -74,14 +74,14 @@ class LocalFits:
         bases = np.linalg.qr((corners[:, 1:] - corners[:, :1]).mT)[0]
         projectors = np.zeros((size, 3, 3))
         np.add.at(projectors, elements, (bases @ bases.mT)[:, None])
-        self._axes = np.linalg.eigh(projectors)[1][..., -dimension:]  # (nodes, 3, dimension)
+        self.axes = np.linalg.eigh(projectors)[1][..., -dimension:]  # (nodes, 3, dimension)
 
         # Coordinates in which the first ring is about a unit circle, however the elements are stretched.
-        steps = (self.points[pairs[1]] - self.points[pairs[0]])[:, None] @ self._axes[pairs[0]]
+        steps = (self.points[pairs[1]] - self.points[pairs[0]])[:, None] @ self.axes[pairs[0]]
         moments = np.zeros((size, dimension, dimension))
         np.add.at(moments, pairs[0], steps.mT @ steps)
         sizes, turns = np.linalg.eigh(moments / np.bincount(pairs[0])[:, None, None])
-        self._charts = self._axes @ turns / np.sqrt(3 * np.maximum(sizes, 1e-16 * sizes[:, -1:]))[:, None]
+        self._charts = self.axes @ turns / np.sqrt(3 * np.maximum(sizes, 1e-16 * sizes[:, -1:]))[:, None]
 
         powers = (power for power in product(range(DEGREES[-1] + 1), repeat=dimension) if 0 < sum(power) <= DEGREES[-1])
         self._powers = np.array(sorted(powers, key=sum))
@@ -112,7 +112,7 @@ class LocalFits:
         :returns: their ``tangential`` offsets, first ``monomials`` and ``heights``, as in :class:`Stencils`.
         """
         offsets = x - self.points[nodes, None]
-        axes = self._axes[nodes]
+        axes = self.axes[nodes]
         tangential = offsets @ axes
         powers = np.repeat((offsets @ self._charts[nodes])[..., None], DEGREES[-1] + 1, axis=-1)
         powers[..., 0] = 1
