@@ -128,7 +128,7 @@ class Connection:
             return ufl.sym(derivative)
         return (derivative + dot(self._inverse, dot(derivative.T, self.metric))) / 2
 
-    def div(self, u: Expr, exact: bool = True) -> Expr:
+    def div(self, u: Expr, exact: bool = False) -> Expr:
         """The divergence of a tangent vector, or of a tangent tensor in its last index: the trace of :meth:`grad`.
 
         :arg u: a UFL expression of rank 1, 2 or 3.
@@ -144,7 +144,7 @@ class Connection:
         *rows, i = ufl.indices(rank)
         return ufl.as_tensor(derivative[(*rows, i, i)], tuple(rows))
 
-    def curl(self, u: Expr, exact: bool = True) -> Expr:
+    def curl(self, u: Expr, exact: bool = False) -> Expr:
         """The skew part of a vector's :meth:`grad`, as a scalar. Of a scalar f it is ``-turn(grad(f))``, as in UFL.
 
         :arg u: a UFL vector or scalar.

@@ -81,8 +81,7 @@ def test_a_flow_follows_its_constants():
     flow.solve()
     for i, constant in enumerate(constants.values()):
         constant.assign(2 + i)
-    flow.grad_div = 5
-    fresh = fb.SurfaceFlow(mesh, 2, (y, 0), {1: 0}, 2, False, 3, fd.Constant(4), 5)
+    fresh = fb.SurfaceFlow(mesh, 2, (y, 0), {1: 0}, 2, False, 3, fd.Constant(4))
     assert np.allclose(flow.solve()[0].dat.data_ro, fresh.solve()[0].dat.data_ro, rtol=0, atol=1e-9)
     with pytest.raises(ValueError, match="viscosity must be one number"):
         flow.viscosity = 1 + x

@@ -22,7 +22,7 @@ def test_both_forms_of_the_hodge_laplacian_have_the_scalar_laplacians_first_valu
     nabla, V, P = fb.Connection(mesh, model), fd.FunctionSpace(mesh, "bT", 2), fd.FunctionSpace(mesh, "CG", 3)
     u, v, f, g, dx = fd.TrialFunction(V), fd.TestFunction(V), fd.TrialFunction(P), fd.TestFunction(P), nabla.dx(V)
     exact = lowest(inner(fd.grad(f), fd.grad(g)) * fd.dx, f * g * fd.dx, 1)
-    first_order = sum(d(u, exact=False) * d(v, exact=False) for d in (nabla.div, nabla.curl))
+    first_order = nabla.div(u) * nabla.div(v) + nabla.curl(u) * nabla.curl(v)
     weitzenboeck = inner(nabla.grad(u), nabla.grad(v)) + nabla.gauss_curvature * inner(u, v)
     found = [lowest(form * dx, inner(u, v) * dx, 0) for form in (first_order, weitzenboeck)]
     assert found[0] == pytest.approx(found[1], rel=2e-3) and found[0] == pytest.approx(exact, rel=0.04)
