@@ -14,7 +14,7 @@ with tempfile.TemporaryDirectory() as caches:
 
     def seconds(family: str, degree: int, d) -> str:
         start = sum(os.times()[:4])
-        V = fd.FunctionSpace(mesh, family, degree)
+        V = fd.FunctionSpace(mesh, fd.BrokenElement(fd.FiniteElement(family, mesh.ufl_cell(), degree)))
         fd.assemble(fd.inner(d(fd.TrialFunction(V)), d(fd.TestFunction(V))) * fd.dx)
         return f"{sum(os.times()[:4]) - start:.1f}"
 

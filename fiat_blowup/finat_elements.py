@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import combinations
@@ -25,6 +26,12 @@ LEAST_STEP = 2e-15
 """How far a point moves off a singular face, for functions with no pole. TSFC would round 1e-15 to 0."""
 
 
+def _check_hooks() -> None:
+    """Left alone, Firedrake would integrate poles by chance, and store polynomials in checkpoints, without a word."""
+    if "tsfc" in sys.modules and "firedrake_blowup" not in sys.modules:
+        raise ImportError("import firedrake_blowup before using blow-up elements in Firedrake")
+
+
 class BlowupFiatElement(FiatElement):
     """Wraps a blow-up element without the base class's assumptions of polynomials and of distinct points.
 
@@ -36,8 +43,14 @@ class BlowupFiatElement(FiatElement):
         """Whether the values themselves have poles, as those of forms do."""
         return self.mapping != "affine"
 
+    def entity_dofs(self) -> dict:
+        """The degrees of freedom of each entity. Every function space asks for them."""
+        _check_hooks()
+        return super().entity_dofs()
+
     def get_indices(self) -> tuple[gem.Index, ...]:
         """A new index over the basis functions, which marks the kernel as one of blow-up elements."""
+        _check_hooks()
         return tuple(map(marked_index, self.index_shape))
 
     def basis_evaluation(
@@ -66,6 +79,8 @@ class BlowupFiatElement(FiatElement):
             return {alpha: self._named_table(functions[alpha], ps) for alpha in functions}
         if isinstance(ps, BlowupPointSet):
             tables = element.tabulate_blowup(order, ps.limits)
+        elif isinstance(ps, RulePointSet) and ps.dimension == self.cell.get_spatial_dimension():
+            tables = {alpha: functions[alpha](ps.barycentric) for alpha in functions}
         else:
             tables = element.tabulate_functions(functions, ps.points, entity)
         indices = self.get_indices() + self.get_value_indices()

@@ -2,15 +2,24 @@
 
 from __future__ import annotations
 
+from itertools import permutations
+from math import inf
 from typing import NamedTuple
 
+import numpy as np
+from finat.ufl import BrokenElement, FiniteElementBase
 from ufl import classes
 from ufl.core.expr import Expr
-from ufl.domain import extract_unique_domain
 
-from .families import blowup_degree, form_parts, tangent_parts
+from .families import blowup_degree, blowup_parts, form_parts
 
 MODIFIERS = classes.ReferenceValue | classes.ReferenceGrad | classes.Restricted
+LINEAR = (
+    *(classes.Sum, classes.IndexSum, classes.Indexed, classes.ComponentTensor, classes.ListTensor),
+    *(classes.Variable, classes.Conj, classes.Real, classes.Restricted, classes.CellAvg, classes.FacetAvg),
+)
+POWERS = ("degree", "pole", "factors")
+"""The fields of a :class:`Growth` that add up in a product."""
 
 
 class Leaf(NamedTuple):
@@ -65,16 +74,96 @@ def weight_degree(leaves: set[Leaf]) -> int:
     return next(filter(None, degrees), 0)
 
 
-def has_constant_coefficients(leaves: set[Leaf]) -> bool:
-    """Whether nothing but the test and trial functions varies inside a cell, and no basis depends on its shape."""
+def is_connection_form(element: FiniteElementBase) -> bool:
+    """Whether a UFL ``element`` is that of a connection form alpha: a broken blow-up Whitney form of degree 1."""
+    return isinstance(element, BrokenElement) and bool(form_parts(element)) and blowup_degree([element]) == 1
 
-    def allowed(leaf: Leaf) -> bool:
-        terminal = leaf.terminal
-        if isinstance(terminal, classes.Argument):
-            return not tangent_parts(terminal.ufl_element())
-        if isinstance(terminal, classes.SpatialCoordinate):
-            return leaf.order > 0 and extract_unique_domain(terminal).is_piecewise_linear_simplex_domain()
-        fixed = classes.MultiIndex | classes.Label | classes.QuadratureWeight
-        return isinstance(terminal, fixed) or terminal.is_cellwise_constant()
 
-    return all(map(allowed, leaves))
+class Growth(NamedTuple):
+    """Bounds for an expression, in which the cell's Jacobian counts as constant, since on a fair mesh it nearly is."""
+
+    degree: float = 0
+    """As a polynomial, counting bP_r as degree r and alpha as 0. It is infinite for any other function."""
+    pole: float = 0
+    """The order of its pole at a vertex. It is infinite unless it is a polynomial in all that has a pole."""
+    factors: float = 0
+    """Its degree in the blow-up functions other than alpha."""
+    connected: bool = False
+    """Whether it holds alpha."""
+    varies: bool = False
+    """Whether anything varies inside a flat cell but alpha and the test and trial functions."""
+    arguments: bool = False
+    """Whether it holds a test or trial function."""
+
+    @property
+    def summable(self) -> bool:
+        """Whether its sum over the points of a flat cell is a combination of a few reference tensors."""
+        return self.arguments and not self.varies and self.pole <= (2 if self.connected else inf)
+
+    @classmethod
+    def of(cls, expression: Expr, known: dict[int, Growth] | None = None) -> Growth:
+        """The growth of an ``expression``. That of each of its nodes is kept in ``known``, by its id."""
+        known = {} if known is None else known
+        if id(expression) not in known:
+            leaf = as_leaf(expression)
+            operands = [] if leaf else [cls.of(operand, known) for operand in expression.ufl_operands]
+            known[id(expression)] = _of_leaf(leaf) if leaf else _of_operator(expression, operands)
+        return known[id(expression)]
+
+
+def _of_leaf(leaf: Leaf) -> Growth:
+    terminal = leaf.terminal
+    if not isinstance(terminal, classes.FormArgument):
+        is_position = isinstance(terminal, classes.SpatialCoordinate | classes.CellCoordinate) and not leaf.order
+        return Growth(degree=1, varies=True) if is_position else Growth()
+    element = terminal.ufl_element()
+    is_argument = isinstance(terminal, classes.Argument)
+    if is_connection_form(element) and not (leaf.order or is_argument):
+        return Growth(pole=1, connected=True)
+    ours = bool(blowup_parts(element))
+    degree = max(int(np.max(element.embedded_superdegree or 0)) - leaf.order, 0)
+    pole = ours * leaf.order + bool(form_parts(element))
+    return Growth(degree, pole, ours, False, not is_argument and (ours or degree > 0), is_argument)
+
+
+def _of_operator(expression: Expr, operands: list[Growth]) -> Growth:
+    most = Growth(*map(max, zip(*operands)))
+    first, *others = operands
+    match expression:
+        case classes.Product():
+            return most._replace(**{name: sum(getattr(o, name) for o in operands) for name in POWERS})
+        case classes.Power() if isinstance(n := expression.ufl_operands[1], classes.RealValue) and _is_natural(
+            n.value()
+        ):
+            return most._replace(**{name: n.value() * getattr(first, name) for name in POWERS})
+        case classes.Division():
+            inside, outside = others, [first]
+        case classes.Conditional():
+            inside, outside = [first], others
+        case _:
+            inside, outside = ([], operands) if isinstance(expression, LINEAR) else (operands, [])
+    if all(operand == Growth() for operand in inside):
+        return most
+    pole = inf if any(operand.pole for operand in inside) else max((operand.pole for operand in outside), default=0)
+    return most._replace(degree=inf, pole=pole, factors=inf, varies=True)
+
+
+def _is_natural(number: float) -> bool:
+    return number >= 1 and number == int(number)
+
+
+def terms_of(integrand: Expr) -> list[tuple[Expr, Growth]]:
+    """The terms of an ``integrand``, with their growth. Constant factors, such as the weight, go into each."""
+    known: dict[int, Growth] = {}
+
+    def split(expression: Expr) -> list[tuple[Expr, Growth]]:
+        growth = Growth.of(expression, known)
+        if growth != Growth() and isinstance(expression, classes.Sum):
+            return [term for operand in expression.ufl_operands for term in split(operand)]
+        if growth != Growth() and isinstance(expression, classes.Product):
+            for factor, rest in permutations(expression.ufl_operands):
+                if Growth.of(factor, known) == Growth():
+                    return [(classes.Product(factor, term), own) for term, own in split(rest)]
+        return [(expression, growth)]
+
+    return split(integrand)

@@ -30,6 +30,22 @@ def _angles(sequence: ArrivalSequence, degree: int) -> np.ndarray:
     return theta
 
 
+@cache
+def _nodal_basis(
+    ref_el: Simplex, degree: int
+) -> tuple[list[ArrivalSequence], list[FlagPointEvaluation], BlowupPoints, RationalFunctions]:
+    """The arrival sequences, their functionals, the points of those, and the dual basis. All families share them."""
+    sequences = arrival_sequences(ref_el.get_spatial_dimension(), degree)
+    sequences.sort(key=lambda sequence: owner(ref_el, sequence.flag))
+    nodes = [FlagPointEvaluation(ref_el, sequence.flag, _angles(sequence, degree)) for sequence in sequences]
+    points = BlowupPoints.concatenate([node.points for node in nodes])
+    forms = [sequence.probability() for sequence in sequences]
+    probabilities = RationalFunctions.components(forms, barycentric_map(ref_el)[1:], [((), 1)])
+    coefficients = np.linalg.inv(probabilities.at_blowup_points(points))
+    coefficients[abs(coefficients) < ROUNDED_ZERO] = 0
+    return sequences, nodes, points, probabilities.combine(coefficients)
+
+
 class BlowupLagrange(BlowupElement):
     """The scalars bP_r: the span of the probabilities of the arrival sequences of degree r, with a nodal basis.
 
@@ -46,14 +62,7 @@ class BlowupLagrange(BlowupElement):
         n = simplex_dimension(ref_el)
         if degree < 1:
             raise ValueError(f"the degree of bP must be 1 or more, not {degree}")
-        self.sequences = sorted(arrival_sequences(n, degree), key=lambda sequence: owner(ref_el, sequence.flag))
-        nodes = [FlagPointEvaluation(ref_el, sequence.flag, _angles(sequence, degree)) for sequence in self.sequences]
-        self.nodes = BlowupPoints.concatenate([node.points for node in nodes])
+        self.sequences, nodes, self.nodes, basis = _nodal_basis(ref_el, degree)
         labels = [(sequence.flag, sequence.counts) for sequence in self.sequences]
         dual = BlowupDualSet(nodes, ref_el, labels, oriented=False, broken=broken)
-
-        forms = [sequence.probability() for sequence in self.sequences]
-        probabilities = RationalFunctions.components(forms, barycentric_map(ref_el)[1:], [((), 1)])
-        coefficients = np.linalg.inv(probabilities.at_blowup_points(self.nodes))
-        coefficients[abs(coefficients) < ROUNDED_ZERO] = 0
-        super().__init__(dual, probabilities.combine(coefficients), degree, n if broken else 0)
+        super().__init__(dual, basis, degree, n if broken else 0)

@@ -11,11 +11,15 @@ import numpy as np
 from FIAT.reference_element import Simplex
 from finat.point_set import PointSet
 from finat.quadrature import QuadratureRule
+from gem.gem import one
 
 from .coordinates import BlowupPoints
 from .quadrature import BlowupQuadrature
+from .small_rules import small_rule
 
 INDEX_NAME = "blowup"
+VECTOR = 8
+"""The values in the widest vector register. A loop over a multiple of that needs no second loop for the rest."""
 SAME_ROW = 1e-13
 """The rounding error of a table, relative to the largest value at each point."""
 
@@ -143,7 +147,9 @@ class BlowupRule(QuadratureRule):
 
     @cached_property
     def weight_expression(self) -> gem.Node:
-        """The weight of the point with the point set's indices."""
+        """The weight of the point with the point set's indices, or 1 if the sum at compile time brings it."""
+        if isinstance(self.point_set, SummedPointSet):
+            return one
         indices = self.point_set.indices
         return gem.Indexed(gem.Literal(self.weights.reshape([index.extent for index in indices])), indices)
 
@@ -156,12 +162,12 @@ class BlowupRule(QuadratureRule):
 
 
 @cache
-def blowup_rule(cell: Simplex, degree: int, vertex_weight: float, element_degree: int = 1) -> BlowupRule:
+def blowup_rule(cell: Simplex, degree: int, vertex_weight: float | None, element_degree: int = 1) -> BlowupRule:
     """Make a :class:`BlowupQuadrature` into a FInAT rule, for ``dx(scheme=...)``.
 
     :arg cell: a reference interval, triangle or tetrahedron.
     :arg degree: the degree of the integrand, counting a function of bP_r as degree r.
-    :arg vertex_weight: w, the value given to the integral of 1 / s over (0, 1).
+    :arg vertex_weight: w, the value given to the integral of 1 / s over (0, 1), or None if nothing diverges.
     :arg element_degree: r, on which the mass of 2-forms on a tetrahedron depends.
     :returns: the rule.
     :raises ValueError: in any other dimension.
@@ -169,3 +175,12 @@ def blowup_rule(cell: Simplex, degree: int, vertex_weight: float, element_degree
     rule = BlowupQuadrature(cell, degree, vertex_weight, element_degree)
     kind = SectorPointSet if cell.get_spatial_dimension() == 3 else RulePointSet
     return BlowupRule(cell, kind(rule.get_points(), rule.barycentric), rule.get_weights())
+
+
+@cache
+def stored_rule(cell: Simplex, kind: str, degree: int, vertex_weight: float | None) -> BlowupRule:
+    """A :func:`small_rule` on the reference triangle ``cell``, as a FInAT rule, padded with weights 0."""
+    lam, weights = small_rule(kind, degree, vertex_weight)
+    padding = -len(weights) % VECTOR
+    lam, weights = np.pad(lam, ((0, padding), (0, 0)), constant_values=1 / 3), np.pad(weights, (0, padding))
+    return BlowupRule(cell, RulePointSet(lam @ np.array(cell.get_vertices()), lam), cell.volume() * weights)

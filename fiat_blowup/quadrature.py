@@ -145,12 +145,12 @@ class BlowupQuadrature(QuadratureRule):
 
     :arg ref_el: an interval, a triangle or a tetrahedron.
     :arg degree: the degree of the integrand, counting a function of bP_r as degree r.
-    :arg vertex_weight: w.
+    :arg vertex_weight: w, or None for integrands with no pole.
     :arg element_degree: r, on which the mass of 2-forms on a tetrahedron depends.
     :raises ValueError: in any other dimension.
     """
 
-    def __init__(self, ref_el: Simplex, degree: int, vertex_weight: float, element_degree: int = 1) -> None:
+    def __init__(self, ref_el: Simplex, degree: int, vertex_weight: float | None, element_degree: int = 1) -> None:
         n = ref_el.get_spatial_dimension()
         if n not in POLE_ORDERS:
             raise ValueError(f"the finite-part quadrature exists in dimensions 1 to 3, not {n}")

@@ -1,16 +1,32 @@
-"""A warning, on import, if FIAT or NumPy is not of a release that this package is written for.
+"""This package's version, and a warning on import if FIAT or NumPy is not of a release that it is written for.
 
 The package's metadata put no bounds on them: pip would meet a bound by replacing the copy in a user's Firedrake.
 """
 
+import hashlib
 import re
 import warnings
+from functools import cache
 from importlib.metadata import PackageNotFoundError, version
+from importlib.resources import files
+from importlib.resources.abc import Traversable
 
 TESTED_RELEASE = "2026.10"
 """The release of Firedrake and FIAT whose private interfaces the folders ``internals`` use, with its patches."""
 OLDEST_NUMPY = 2
 """The major version that brought the array functions which the packages call."""
+
+
+@cache
+def source_digest() -> str:
+    """A digest of all the source and the stored rules of ``fiat_blowup``, which tells its versions apart."""
+    return hashlib.sha256(_source(files("fiat_blowup"))).hexdigest()
+
+
+def _source(path: Traversable) -> bytes:
+    if path.is_dir():
+        return b"".join(map(_source, sorted(path.iterdir(), key=lambda child: child.name)))
+    return path.read_bytes() if path.name.endswith((".py", ".json")) else b""
 
 
 def installed_version(distribution: str) -> str:

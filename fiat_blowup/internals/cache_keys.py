@@ -7,26 +7,12 @@ So a digest of that source joins the signature and the hash of every UFL element
 
 from __future__ import annotations
 
-import hashlib
 from functools import cache
-from importlib.resources import files
-from importlib.resources.abc import Traversable
 
 from finat.ufl import FiniteElementBase
 
 from ..families import FAMILIES
-
-
-@cache
-def source_digest() -> str:
-    """A digest of all the Python source of ``fiat_blowup``."""
-    return hashlib.sha256(_source(files("fiat_blowup"))).hexdigest()
-
-
-def _source(path: Traversable) -> bytes:
-    if path.is_dir():
-        return b"".join(map(_source, sorted(path.iterdir(), key=lambda child: child.name)))
-    return path.read_bytes() if path.name.endswith(".py") else b""
+from ..versions import source_digest
 
 
 @cache

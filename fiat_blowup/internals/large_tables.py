@@ -1,12 +1,14 @@
 """Large constant tables as blocks of bytes in the C source.
 
 Loopy hashes and prints a table number by number in Python, and the C compiler parses each again. For the
-tables of a tetrahedron that is nearly all of the time that a form takes to compile.
+tables of a tetrahedron that is nearly all of the time that a form takes to compile. Loopy also makes a table a local
+variable, which the kernel may then copy for each cell.
 """
 
 from __future__ import annotations
 
 import hashlib
+from functools import wraps
 from typing import Any
 
 import numpy as np
@@ -15,20 +17,24 @@ from gem.node import traversal
 
 from ..point_sets import INDEX_NAME
 
-LARGE = 2_000  # entries, which loopy takes a twentieth of a second over
-CALLED_BY_PYOP2 = ("form_", "expression_kernel", "subkernel")
+LARGE = 24  # entries. Smaller tables are mostly the geometry's, whose zeros are worth showing to the compiler
+CALLED_BY_PYOP2 = ("form", "expression_kernel", "subkernel")
 """How the kernels of assembly, interpolation and Slate are named. Those of ``PatchPC`` and others are generated with
 no wrapper around them, and loopy would then turn each embedded table into an argument."""
+NO_SCHEDULING = '#if __GNUC__ >= 12\n#pragma GCC optimize("no-schedule-insns2")\n#endif'
+"""On unrolled loops gcc spends four fifths of its time in ordering instructions, which the processor does anyway.
+From release 12 on, the pragma leaves all other options as they are."""
 
 
 def embed_large_tables(tsfc_kernels: Any) -> None:
     """Make TSFC's module ``firedrake_loopy`` embed the large tables of kernels that have blow-up elements."""
     ordinary = tsfc_kernels.generate_loopy
 
-    def generate_loopy(impero: Any, *arguments: Any, **options: Any) -> tuple:
-        program, event = ordinary(impero, *arguments, **options)
+    @wraps(ordinary)
+    def generate_loopy(impero_c: Any, *arguments: Any, **options: Any) -> tuple:
+        program, event = ordinary(impero_c, *arguments, **options)
         kernel = program.default_entrypoint
-        blown_up = any(isinstance(node, For) and node.index.name == INDEX_NAME for node in traversal([impero.tree]))
+        blown_up = any(isinstance(node, For) and node.index.name == INDEX_NAME for node in traversal([impero_c.tree]))
         if blown_up and kernel.name.startswith(CALLED_BY_PYOP2):
             program = program.with_kernel(_embedded(kernel))
         return program, event
@@ -44,7 +50,7 @@ def _embedded(kernel: Any) -> Any:
     from pymbolic.mapper.substitutor import make_subst_func
 
     temporaries = dict(kernel.temporary_variables)
-    preambles = list(kernel.preambles)
+    preambles = [*kernel.preambles, ("50_no_scheduling", NO_SCHEDULING)]
     names = {}
     for old, table in kernel.temporary_variables.items():
         values = table.initializer

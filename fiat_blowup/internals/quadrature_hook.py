@@ -2,100 +2,121 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
+from copy import copy
+from functools import wraps
 from typing import Any
 
+import gem
 from finat.element_factory import as_fiat_cell
-from finat.point_set import PointSingleton
-from finat.quadrature import QuadratureRule
+from gem.optimise import remove_componenttensors
 from gem.refactorise import FactorisationError
+from gem.unconcatenate import flatten
+from ufl.core.expr import Expr
 
-from ..families import blowup_degree, form_parts
-from ..integrand import Leaf, functions_among, has_constant_coefficients, leaves_of, weight_degree
-from ..point_sets import BlowupRule, RulePointSet, SummedPointSet, blowup_rule
+from ..families import form_parts
+from ..integrand import functions_among, leaves_of, weight_degree
+from ..point_sets import BlowupRule, RulePointSet, SummedPointSet
 from ..poles import check_poles, sees_only_exterior_derivatives
-from ..quadrature import default_vertex_weight, least_quadrature_degree
-from .summation import summed
+from ..rule_choice import FinitePart, Part, parts_of
+from .factorisation import Assignments, factorised, outer_loops
+from .summation import Summation
+
+REWRITERS: list[Callable[[Expr], Expr]] = []
+"""Functions that may replace an integrand before its rule is chosen."""
 
 
-def enlarge_stack() -> None:
-    """Raise the limit of the stack to 96 MB, as kernels keep their work arrays there.
+def choose_quadrature(mixin: type) -> None:
+    """Make TSFC give every integral of a blow-up element the rules that it needs, unless it has a rule object.
 
-    The usual 8 MB are too few for a tetrahedron of degree 2, or for tensors of degree 7 on a triangle.
+    :arg mixin: TSFC's ``KernelBuilderMixin``.
     """
-    import resource  # like TSFC's runtime, and unlike the rest of this package, for Unix only
+    ordinary = mixin.compile_integrand  # type: ignore[attr-defined]
 
-    soft, hard = resource.getrlimit(resource.RLIMIT_STACK)
-    wanted = 96 << 20 if hard == resource.RLIM_INFINITY else min(96 << 20, hard)
-    if soft != resource.RLIM_INFINITY and soft < wanted:
-        with suppress(ValueError, OSError):  # macOS can refuse a limit below the hard one that it reports
-            resource.setrlimit(resource.RLIMIT_STACK, (wanted, hard))
-
-
-def choose_quadrature(tsfc_common: Any) -> None:
-    """Make TSFC give every integral of a blow-up element the finite-part rule, unless it has a rule object of its own.
-
-    If only the test and trial functions vary in a cell, the sum over the points is also done at compile time.
-
-    :arg tsfc_common: the module ``tsfc.kernel_interface.common``.
-    """
-    ordinary = tsfc_common.KernelBuilderMixin.compile_integrand
-
-    def compile_integrand(builder: Any, integrand: Any, params: dict, context: dict) -> list:
-        info = builder.integral_data_info
+    @wraps(ordinary)
+    def compile_integrand(self: Any, integrand: Expr, params: dict, ctx: dict) -> list:
+        for rewrite in REWRITERS:
+            integrand = rewrite(integrand)
+        rule = params.get("quadrature_rule", "default")
         leaves = leaves_of(integrand)
-        cell = as_fiat_cell(info.domain.ufl_cell())
-        if isinstance(params.get("quadrature_rule", "default"), str) and weight_degree(leaves):
-            _set_default_rule(params, cell, info.integral_type, leaves)
-        rule = params.get("quadrature_rule")
-        if not isinstance(rule, BlowupRule):
-            return ordinary(builder, integrand, params, context)
+        if not (isinstance(rule, BlowupRule | FinitePart) or (isinstance(rule, str) and weight_degree(leaves))):
+            return ordinary(self, integrand, params, ctx)
 
-        params["quadrature_degree"] = 0  # unused, but without it TSFC warns of its estimate
+        info = self.integral_data_info
+        cell = as_fiat_cell(info.domain.ufl_cell())
+        dim = cell.get_spatial_dimension() - (info.integral_type != "cell")
+        parts = parts_of(integrand, info.domain, dim, params)
         # A submesh of facets brings functions whose cells are not those of the integral.
         one_cell = all(f.terminal.ufl_element().cell == info.domain.ufl_cell() for f in functions_among(leaves))
-        exterior = one_cell and _check_forms(integrand, cell, rule.ref_el.get_spatial_dimension(), leaves)
-        if one_cell and info.integral_type == "cell" and info.arguments and has_constant_coefficients(leaves):
-            params["quadrature_rule"] = at_compile_time = rule.on(SummedPointSet, exterior)
-            with suppress(FactorisationError):  # as for an element whose basis depends on the cell's shape
-                expressions = ordinary(builder, integrand, params, context | {"quadrature_indices": []})
-                sums = summed(expressions, at_compile_time.point_set)
-                params.update(
-                    mode="vanilla", quadrature_rule=QuadratureRule(PointSingleton(rule.ref_el.vertices[0]), [1])
-                )
-                return sums
-        # TSFC's tensor mode cannot read tables by sector.
-        params["quadrature_rule"] = rule.on(
-            RulePointSet if params["mode"] == "tensor" else type(rule.point_set), exterior
-        )
-        return ordinary(builder, integrand, params, context)
+        exterior = one_cell and dim > 0 and _check_forms(integrand, cell, dim)
+        for part in parts:
+            integral = _Integral(ordinary, self, part, params, ctx, exterior)
+            if not (one_cell and params["mode"] == "spectral" and integral.add_factorised()):
+                integral.add_in_mode()
+        params["quadrature_rule"] = integral.params["quadrature_rule"]  # which TSFC reads, though nothing is left
+        return []
 
-    tsfc_common.KernelBuilderMixin.compile_integrand = compile_integrand
+    mixin.compile_integrand = compile_integrand  # type: ignore[attr-defined]
 
 
-def _set_default_rule(params: dict, cell: Any, integral_type: str, leaves: set[Leaf]) -> None:
-    """Put the finite-part rule for a bare measure into TSFC's parameters, with the default vertex weight."""
-    elements = [leaf.terminal.ufl_element() for leaf in functions_among(leaves)]
-    if not cell.is_simplex() or any("Quadrature" in element.family() for element in elements):
-        raise ValueError(
-            "blow-up elements need the quadrature of blowup_dx, "
-            "which cannot serve extruded cells or Quadrature elements"
-        )
-    r = blowup_degree(elements)
-    dim = cell.get_spatial_dimension() - (integral_type != "cell")
-    if dim:
-        # Rules on tetrahedra are large, so UFL's generous estimates are capped there.
-        estimate = min(params["estimated_polynomial_degree"], 2 * r + (2 if dim == 3 else 10))
-        degree = max(params.get("quadrature_degree", estimate), least_quadrature_degree(r))
-        deciding = weight_degree(leaves)
-        params["quadrature_rule"] = blowup_rule(
-            cell.construct_subelement(dim), degree, default_vertex_weight(deciding), deciding
-        )
+class _Integral:
+    """One part of an integral, on its way into a kernel. The arguments are those of TSFC's ``compile_integrand``."""
+
+    def __init__(self, ordinary: Callable, builder: Any, part: Part, params: dict, ctx: dict, exterior: bool) -> None:
+        self.ordinary = ordinary
+        self.builder = builder
+        self.part = part
+        self.ctx = ctx
+        self.exterior = exterior
+        # Without a degree TSFC warns of its estimate, even where it does not use it.
+        plain = isinstance(part.rule, int)
+        self.params = params | {"quadrature_rule": "default", "quadrature_degree": part.rule if plain else 0}
+
+    def _translated(self, builder: Any, rule: BlowupRule | int, kind: type | None, ctx: dict) -> list[gem.Node]:
+        if isinstance(rule, BlowupRule):
+            self.params["quadrature_rule"] = rule.on(kind or type(rule.point_set), self.exterior)
+        return self.ordinary(builder, self.part.integrand, self.params, ctx)
+
+    def add_in_mode(self) -> None:
+        """Leave the loops to TSFC. Its tensor mode cannot read tables by sector."""
+        kind = RulePointSet if self.params["mode"] == "tensor" else None
+        expressions = self._translated(self.builder, self.part.rule, kind, self.ctx)
+        self.builder.stash_integrals(self.builder.construct_integrals(expressions, self.params), self.params, self.ctx)
+
+    def add_factorised(self) -> bool:
+        """Sum over the points at compile time if that can be done, and else in loops of our own if that can."""
+        for rule, kind in ((self.part.summed_rule, SummedPointSet), (self.part.rule, None)):
+            with suppress(FactorisationError):
+                if rule is not None:
+                    for variable, value in self._assignments(rule, kind):
+                        self.ctx["mode_irs"].setdefault(Assignments, {}).setdefault(variable, []).append(value)
+                    return True
+        return False
+
+    def _assignments(self, rule: BlowupRule | int, kind: type | None) -> list[tuple[gem.Node, gem.Node]]:
+        builder = copy(self.builder)
+        same: tuple = ()
+        if builder.diagonal:  # the trial function has indices of its own until the end
+            test = builder.argument_multiindices[0]
+            builder.argument_multiindices = test, tuple(gem.Index(i.name, i.extent) for i in test)
+            same = tuple(zip(builder.argument_multiindices[1], test))
+        integrands = self._translated(builder, rule, kind, self.ctx | {"quadrature_indices": []})
+        used = self.params["quadrature_rule"]
+        summation = Summation(used.point_set, used.weights) if kind else None
+        integrands = flatten(integrands) if summation else integrands
+        indices = builder.argument_multiindices, used.point_set.indices
+        pairs = factorised(integrands, builder.return_variables, *indices, summation)
+        self.ctx["quadrature_indices"] += outer_loops(pairs, summation.indices if summation else used.point_set.indices)
+        return [
+            (variable, *remove_componenttensors([value], same)) if same else (variable, value)
+            for variable, value in pairs
+        ]
 
 
-def _check_forms(integrand: Any, cell: Any, dim: int, leaves: set[Leaf]) -> bool:
+def _check_forms(integrand: Expr, cell: Any, dim: int) -> bool:
     """Refuse an integral of forms with no finite part. Says whether d is all that it needs of their gradients."""
-    orders = {leaf.order for leaf in functions_among(leaves) if form_parts(leaf.terminal.ufl_element())}
+    orders = {leaf.order for leaf in functions_among(leaves_of(integrand)) if form_parts(leaf.terminal.ufl_element())}
     exterior = 1 in orders and sees_only_exterior_derivatives(integrand, cell, dim)
     if orders:
         check_poles(integrand, cell, dim, exterior)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
@@ -14,17 +13,13 @@ from finat.restricted import null_element, restrict
 from finat.ufl.elementlist import register_element
 from finat.ufl.finiteelementbase import supported_pullbacks
 
-from ..families import FAMILIES, Family, blowup_degree
+from ..families import FAMILIES, Family
 from ..finat_elements import BlowupFiatElement
 from ..finat_tangent import BrokenTangent, Tangent, TangentArray
 from ..traceless import TRACELESS_MAPPING, TracelessPiola
 from ..whitney import BlowupWhitney
 from .cache_keys import version_signatures
-from .imports import when_imported
-from .large_tables import embed_large_tables
-from .quadrature_hook import choose_quadrature, enlarge_stack
 
-TSFC_KERNELS = "tsfc.kernel_interface.firedrake_loopy"
 DEGREES = (1, None)
 """The least degree of every family, and the greatest, which is unbounded."""
 
@@ -38,17 +33,7 @@ def register_families() -> None:
             supported_elements[family.name] = partial(_create, family)
     supported_pullbacks[TRACELESS_MAPPING] = TracelessPiola()
     _register_wrappers()
-    _extend_firedrake()
-
-
-@cache
-def _extend_firedrake() -> None:
-    """Install the hooks in TSFC and Firedrake, whether they are imported before this package or after it."""
     version_signatures()
-    when_imported("tsfc.kernel_interface.common", choose_quadrature)
-    when_imported(TSFC_KERNELS, embed_large_tables)
-    when_imported(TSFC_KERNELS, lambda _: enlarge_stack())
-    when_imported("firedrake.checkpointing", _guard_checkpoints)
 
 
 @cache
@@ -84,6 +69,7 @@ def _convert_broken(ordinary: Callable, element: Any, **options: Any) -> tuple:
     return broken, dependencies
 
 
+@cache  # FInAT forgets an element with the last space that has it
 def _create(family: Family, cell: Simplex, degree: int, variant: str | None = None) -> BlowupFiatElement:
     """The FInAT element of a ``family``. The variant "checkpoint" is the same element, by a name that files use."""
     if variant not in (None, "checkpoint", *["integral"] * (family.short_name in ("bP", "bN1curl", "bN1div"))):
@@ -91,15 +77,3 @@ def _create(family: Family, cell: Simplex, degree: int, variant: str | None = No
     if family.short_name == "bP" and variant:
         return BlowupFiatElement(BlowupWhitney(cell, 0, degree=degree))
     return family.create(cell, degree)
-
-
-def _guard_checkpoints(checkpointing: Any) -> None:
-    """Left alone, CheckpointFile would project onto polynomials, and lose the rest without a word."""
-    ordinary = checkpointing.get_embedding_method_for_checkpointing
-
-    def method(element: Any) -> str:
-        if blowup_degree([element]) and "firedrake_blowup" not in sys.modules:
-            raise ValueError("import firedrake_blowup before saving or loading blow-up functions")
-        return ordinary(element)
-
-    checkpointing.get_embedding_method_for_checkpointing = method

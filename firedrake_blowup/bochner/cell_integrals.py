@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fiat_blowup import BlowupLagrange, BlowupPoints
-from fiat_blowup.quadrature import sector_rule
+from fiat_blowup import BlowupLagrange
+from fiat_blowup.quadrature import least_quadrature_degree, sector_rule
+from fiat_blowup.small_rules import small_rule, smallest_kind
 
 from ..mesh.geometry import TRIANGLE
 
@@ -36,8 +37,8 @@ class Table(NamedTuple):
     @classmethod
     def at(cls, lam: np.ndarray, degree: int) -> Table:
         """Tabulate the basis of a degree at the barycentric points ``lam``."""
-        tables = lagrange_element(degree).tabulate_blowup(1, BlowupPoints.limits(lam, np.zeros(3, dtype=int)))
-        return cls(lam, np.stack([tables[alpha].T for alpha in ((1, 0), (0, 1), (0, 0))], axis=1))
+        functions = lagrange_element(degree).derivatives(1)
+        return cls(lam, np.stack([functions[alpha](lam).T for alpha in ((1, 0), (0, 1), (0, 0))], axis=1))
 
     @property
     def x(self) -> np.ndarray:
@@ -112,6 +113,25 @@ def sector_table(degree: int, integrand_degree: int) -> Table:
 def sector_weights(integrand_degree: int, vertex_weight: float) -> np.ndarray:
     """The weights of the finite-part rule on the reference triangle."""
     return sector_rule(2, integrand_degree, vertex_weight)[1] * TRIANGLE.volume()
+
+
+def flat_rule(degree: int, vertex_weight: float | None) -> tuple[Table, np.ndarray]:
+    """The rule for the reference matrices of flat cells, as :func:`curved_rule` gives one."""
+    least = least_quadrature_degree(degree)
+    return sector_table(degree, least), sector_weights(least, vertex_weight or 0)
+
+
+@lru_cache(maxsize=32)
+def curved_rule(degree: int, integrand_degree: int, vertex_weight: float | None) -> tuple[Table, np.ndarray]:
+    """The smallest rule for curved cells, as a table and the weights on the reference triangle.
+
+    :arg degree: the degree r of the basis.
+    :arg integrand_degree: that of a mass matrix on the cells.
+    :arg vertex_weight: w, or None for integrands with no pole.
+    """
+    kind = smallest_kind(degree, integrand_degree)
+    lam, weights = small_rule(kind, degree, vertex_weight) if kind else sector_rule(2, integrand_degree, vertex_weight)
+    return Table.at(lam, degree), weights * TRIANGLE.volume()
 
 
 def densities(axes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

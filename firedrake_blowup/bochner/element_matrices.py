@@ -32,18 +32,17 @@ one, and its skew part the imaginary one.
 from __future__ import annotations
 
 import itertools
-from functools import cache, cached_property
+from collections.abc import Callable
+from functools import cache, cached_property, partial
 
 import numpy as np
-
-from fiat_blowup.quadrature import least_quadrature_degree
 
 from ..mesh.geometry import CENTRE, CellGeometry
 from ..spaces.assembly import batches, unpack
 from ..spaces.measure import integrand_degree
 from ..spaces.tangent_space import TangentSpace
 from ..surface.connectivity import NEXT, PREVIOUS
-from .cell_integrals import GRADIENTS, Table, densities, sector_table, sector_weights
+from .cell_integrals import GRADIENTS, Table, curved_rule, densities, flat_rule
 from .cones import Cones, sector_rule
 
 
@@ -73,10 +72,10 @@ def parallel_phases(space: TangentSpace, form: np.ndarray) -> np.ndarray:
     return -1j * (arcs @ tau + at_vertices @ nodes.coordinates().T)
 
 
-def _weights(term: str, quadrature_degree: int, vertex_weight: float) -> np.ndarray:
-    """The weights of the finite-part rule. For the vertex term, only their part that is proportional to w."""
-    weights = sector_weights(quadrature_degree, vertex_weight)
-    return weights - sector_weights(quadrature_degree, 0) if term == "vertex" else weights
+def _weighted_table(term: str, rule: Callable, vertex_weight: float) -> tuple[Table, np.ndarray]:
+    """The table and the weights of a term, from the ``rule`` for each w. The vertex term has their part in w."""
+    table, weights = rule(None if term == "mass" else vertex_weight)
+    return table, weights - rule(0)[1] if term == "vertex" else weights
 
 
 def _monomials(metric: np.ndarray, form: np.ndarray) -> np.ndarray:
@@ -96,9 +95,7 @@ def _reference_matrices(term: str, degree: int, vertex_weight: float, forms: int
 
     They are interpolated from the matrices of sample cells, whose coefficients are unisolvent for quadratics.
     """
-    quadrature_degree = least_quadrature_degree(degree)
-    table = sector_table(degree, quadrature_degree)
-    weights = _weights(term, quadrature_degree, vertex_weight)
+    table, weights = _weighted_table(term, partial(flat_rule, degree), vertex_weight)
     if term == "mass":
         return table.mass(weights[None])
     lattice = [point for point in itertools.product((-1, 0, 1), repeat=forms) if sum(map(abs, point)) < 2]
@@ -191,9 +188,9 @@ class CellMatrices:
         space = self.space
         matrices = np.empty((*space.nodes.shape, space.nodes.shape[1]))
         if self.geometry.curved:
-            degree = integrand_degree(space.host)
-            table = sector_table(space.degree, degree)
-            weights = _weights(term, degree, self.vertex_weight)
+            table, weights = _weighted_table(
+                term, partial(curved_rule, space.degree, integrand_degree(space.host)), self.vertex_weight
+            )
             for cells in table.batches(np.delete(np.arange(len(matrices)), self.cones.cells if self.cones else [])):
                 matrices[cells] = self._integrals(term, cells, table, weights)
             return matrices

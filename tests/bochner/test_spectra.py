@@ -21,7 +21,7 @@ from helpers import (
 from scipy.stats import ortho_group
 
 import firedrake_blowup as fb
-from firedrake_blowup.spaces import measure
+from firedrake_blowup.bochner import element_matrices
 
 MODELS = ["spread", "vertices"]
 
@@ -161,13 +161,14 @@ def test_invariance(curvature, degree):
         assert np.allclose(spectrum(fb.surface_mesh(scale * vertices, faces)) * scale**2, expected, rtol=1e-10, atol=0)
 
 
-def test_curved_cells_do_not_depend_on_the_numbering_or_the_quadrature(monkeypatch):
+def test_curved_cells_do_not_depend_on_the_numbering_and_hardly_on_the_quadrature(monkeypatch):
     vertices, faces = irregular_sphere(1)
     expected = eigenvalues(fb.surface_mesh(vertices, faces, 2, unit), 16, degree=2)
     mesh = fb.surface_mesh(*shuffled(vertices, faces), 2, unit)
     assert np.allclose(eigenvalues(mesh, 16, degree=2), expected, rtol=1e-10, atol=0)
-    monkeypatch.setattr(measure, "integrand_degree", lambda V: 10)
-    assert np.allclose(eigenvalues(mesh, 16, degree=2), expected, rtol=1e-9, atol=0)
+    monkeypatch.setattr(element_matrices, "integrand_degree", lambda V: 12)  # beyond the small rules
+    fine = eigenvalues(mesh, 16, degree=2)
+    assert 0 < abs(expected / fine - 1).max() < 1e-3 * abs(fine / np.repeat([1, 5], [6, 10]) - 1).min()
 
 
 def test_isometric_foldings():

@@ -11,6 +11,7 @@ from finat.element_factory import create_element
 element = finat.ufl.FiniteElement("bP", ufl.triangle, 1)
 create_element(element)
 from firedrake import *
+import firedrake_blowup
 f = Function(FunctionSpace(UnitTriangleMesh(), element))
 f.dat.data[0] = 1
 g = Function(f.function_space()).interpolate(SpatialCoordinate(f.function_space().mesh())[0])
@@ -18,9 +19,8 @@ print(round(assemble(inner(grad(f), grad(f)) * dx), 7), round(g.dat.data.sum(), 
 """
 
 OTHER_VERSION = """
-from . import finat_elements
-from .internals import quadrature_hook
-quadrature_hook.default_vertex_weight = lambda degree: 5
+from . import finat_elements, rule_choice
+rule_choice.default_vertex_weight = lambda degree: 5
 tables = finat_elements.BlowupFiatElement._limits_and_weights.func
 finat_elements.BlowupFiatElement._limits_and_weights = property(lambda self: (tables(self)[0], 2 * tables(self)[1]))
 """
@@ -28,7 +28,7 @@ finat_elements.BlowupFiatElement._limits_and_weights = property(lambda self: (ta
 
 def test_kernels_hold_for_an_early_element_and_are_compiled_again_for_another_version(tmp_path):
     shutil.copytree(ROOT / "fiat_blowup", tmp_path / "fiat_blowup")
-    environment = {"FIREDRAKE_TSFC_KERNEL_CACHE_DIR": str(tmp_path / "kernels"), "PYTHONPATH": str(tmp_path)}
+    environment = {"FIREDRAKE_TSFC_KERNEL_CACHE_DIR": str(tmp_path / "kernels"), "PYTHONPATH": f"{tmp_path}:{ROOT}"}
     result = run(sys.executable, "-c", LATE_FIREDRAKE, env=environment, cwd=tmp_path)
     assert result.stdout.split() == ["1.5", "2.0"], result.stderr
 

@@ -92,19 +92,9 @@ def test_errors(make, cause):
         make(mesh_in(2))
 
 
-def test_a_script_that_imports_only_fiat_blowup(tmp_path):
-    code = """
-import fiat_blowup
-from firedrake import *
-f = Function(FunctionSpace(UnitTriangleMesh(), "bP", 1), name="f")
-f.dat.data[f.function_space().cell_node_list[0, 4]] = 1
-print(round(assemble(inner(grad(f), grad(f)) * dx), 7))
-with CheckpointFile("f.h5", "w") as file:
-    file.save_function(f)
-"""
-    result = run(sys.executable, "-c", code, cwd=tmp_path)
-    assert result.stdout.strip() == "1.5"
-    assert "import firedrake_blowup before saving" in result.stderr
+def test_a_script_that_imports_only_fiat_blowup_is_refused():
+    code = "import fiat_blowup; from firedrake import *; FunctionSpace(UnitTriangleMesh(), 'bP', 1)"
+    assert "import firedrake_blowup before using" in run(sys.executable, "-c", code).stderr
 
 
 @pytest.mark.parametrize("n, degree, sizes", [(2, 1, (8, 16)), (2, 2, (4, 8)), (2, 4, (3, 6)), (3, 1, (2, 4))])

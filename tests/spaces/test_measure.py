@@ -3,12 +3,16 @@
 import firedrake as fd
 import numpy as np
 import pytest
-import tsfc
+from FIAT import ufc_simplex
 from firedrake import curl, div, dot, dS, ds, dx, grad, inner, jump
-from helpers import shuffled, square
+from firedrake.tsfc_interface import compile_form
+from helpers import shuffled, square, unit_cube
 from test_families import dense, random_function
+from tsfc.ufl_utils import compute_form_data
 
 import firedrake_blowup as fb
+from fiat_blowup import blowup_rule, default_vertex_weight
+from fiat_blowup.rule_choice import parts_of
 
 
 @pytest.fixture(scope="module")
@@ -45,19 +49,94 @@ def test_an_energy_its_residual_and_its_jacobian_agree(mesh):
 def test_the_weight_survives_a_change_of_degree_or_of_metadata(mesh):
     V = fd.FunctionSpace(mesh, "bP", 1)
     heavy = fb.blowup_dx(V, 10)
-
-    def rule(measure):
-        return measure.metadata()["quadrature_rule"]
-
-    fine = rule(fb.blowup_dx(V, 10, degree=8))
-    assert fine is not rule(heavy)
-    for measure in (heavy(degree=8), heavy(metadata={"quadrature_degree": 8}), heavy(degree=8)(1)(scheme="default")):
-        assert rule(measure) is fine
-    assert rule(heavy(metadata={"mode": "coffee"})) is rule(heavy) is rule(heavy((1, 2)))
-    assert rule(heavy(scheme=rule(fb.blowup_dx(V)))) is rule(fb.blowup_dx(V))
     a = inner(grad(fd.TrialFunction(V)), grad(fd.TestFunction(V)))
-    assert np.allclose(dense(a * heavy(degree=8)), dense(a * heavy)) and not np.allclose(
+
+    def signature(measure):
+        return (a * measure).signature()
+
+    fine = signature(fb.blowup_dx(V, 10, degree=8))
+    assert fine != signature(heavy) != signature(fb.blowup_dx(V))
+    for measure in (heavy(degree=8), heavy(metadata={"quadrature_degree": 8}), heavy(degree=8)(scheme="default")):
+        assert signature(measure) == fine
+    for measure in (heavy(metadata={"mode": "coffee"}), heavy((1, 2))):
+        assert measure.metadata()["quadrature_rule"].vertex_weight == 10
+    rule = blowup_rule(ufc_simplex(2), 4, 10)
+    assert heavy(scheme=rule).metadata()["quadrature_rule"] is rule
+    assert np.allclose(dense(a * dx(scheme=rule)), dense(a * heavy)) and not np.allclose(
         dense(a * dx), dense(a * heavy)
+    )
+
+
+def by_tsfc(integrand, degree, measure=dx):
+    """The integral by the sector rule, in TSFC's own loops."""
+    rule = blowup_rule(ufc_simplex(2 if measure is dx else 1), 2 * degree + 4, default_vertex_weight(degree))
+    return integrand * measure(metadata={"quadrature_rule": rule, "mode": "coffee"})
+
+
+@pytest.fixture(scope="module")
+def polyhedron():
+    """Its angle defects, and so its connection form, are as large as any."""
+    return fb.surface_mesh(*unit_cube())
+
+
+def test_flat_cells_with_a_connection_form_are_exact(polyhedron):
+    V, nabla = fd.FunctionSpace(polyhedron, "bT", 2), fb.Connection(polyhedron, "spread")
+    u, v, f = fd.TrialFunction(V), fd.TestFunction(V), random_function(V)
+    integrand = inner(nabla.strain(u), nabla.strain(v)) + inner(nabla.turn(u), v)
+    expected = dense(by_tsfc(integrand, 2))
+    assert abs(dense(integrand * dx) - expected).max() < 1e-9 * abs(expected).max()
+    residual = fd.assemble(fd.action(integrand * nabla.dx(V), f)).dat.data
+    assert abs(residual - expected @ f.dat.data).max() < 1e-9 * abs(residual).max()
+
+
+def test_edges_and_conditionals_in_our_loops(polyhedron):
+    V, n = fd.FunctionSpace(polyhedron, "bT", 1), fd.FacetNormal(polyhedron)
+    u, v, c = fd.TrialFunction(V), fd.TestFunction(V), fd.Function(fd.FunctionSpace(polyhedron, "DG", 0))
+    c.dat.data[::2] = 2
+    integrand = inner(fd.conditional(c("+") > 0, u("+") / c("+"), u("-")), jump(v)) + jump(u, n) * dot(v, n)("-")
+    assert np.allclose(dense(integrand * dS), dense(by_tsfc(integrand, 1, dS)), rtol=0, atol=1e-9)
+
+
+def test_the_blocks_of_a_jacobian_are_the_slopes_of_the_residual_on_curved_cells():
+    """The terms need three rules, and the blocks have only some of them, with or without a pole."""
+    mesh = fb.builtin_mesh("sphere", 0, geometry_degree=2)
+    W = fd.FunctionSpace(mesh, "bP", 2) * fd.FunctionSpace(mesh, "CG", 1)
+    w, step = fd.Function(W), fd.Function(W)
+    for i, part in enumerate((*w.subfunctions, *step.subfunctions)):
+        part.assign(random_function(part.function_space(), i))
+    (u, c), (v, _) = fd.split(w), fd.TestFunctions(W)
+    F = (inner(grad(u), grad(v)) + c * u * v + fd.sin(u) * v + c**9 * u * v) * dx
+    product = fd.assemble(fd.derivative(F, w)).M[0, 0].values @ step.dat.data[0]
+    product += fd.assemble(fd.derivative(F, w)).M[0, 1].values @ step.dat.data[1]
+    values = []
+    for shift in (1e-6, -2e-6):
+        w += shift * step
+        values.append(fd.assemble(F).dat.data[0].copy())
+    assert abs((values[0] - values[1]) / 2e-6 - product).max() < 1e-7 * abs(product).max()
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(
+    "form, points",
+    [
+        (lambda u, v, x: (u * v + u * u.dx(0) * v) * dx, [42]),
+        (lambda u, v, x: (inner(grad(u), grad(v)) + u * v) * fb.blowup_dx(v.function_space(), 7), [51]),
+        (lambda u, v, x: (inner(grad(u), grad(v)) + fd.sin(x) * v) * dx, [51, 84]),
+        (lambda u, v, x: u**3 * v * dx, [84]),
+        (lambda u, v, x: u * v * dx(degree=10), [84]),
+        (lambda u, v, x: x**9 * v * dx, [792]),
+        (lambda u, v, x: u.dx(0) ** 3 * v * dx, [528]),
+        (lambda u, v, x: u * v * ds, [3]),
+    ],
+)
+def test_each_term_gets_the_smallest_rule(mesh, form, points):
+    V = fd.FunctionSpace(mesh, "bP", 2)
+    (data,) = compute_form_data(form(fd.Function(V), fd.TestFunction(V), fd.SpatialCoordinate(mesh)[0])).integral_data
+    (integral,) = data.integrals
+    parts = parts_of(integral.integrand(), mesh, 2 if data.integral_type == "cell" else 1, integral.metadata())
+    assert (
+        sorted(p.rule // 2 + 1 if isinstance(p.rule, int) else np.count_nonzero(p.rule.weights) for p in parts)
+        == points
     )
 
 
@@ -66,7 +145,7 @@ def test_the_weight_survives_a_change_of_degree_or_of_metadata(mesh):
 )
 def test_sums_at_compile_time_are_those_at_run_time(n, family, degree, d):
     mesh = fb.surface_mesh(*square(2)) if n == 2 else fd.UnitCubeMesh(1, 1, 1)
-    V = fd.FunctionSpace(mesh, family, degree)
+    V = fd.FunctionSpace(mesh, fd.BrokenElement(fd.FiniteElement(family, mesh.ufl_cell(), degree)))
     u, v, f = fd.TrialFunction(V), fd.TestFunction(V), random_function(V)
     c = random_function(fd.FunctionSpace(mesh, "DG", 0))
     a = (c * inner(d(u), d(v)) + fd.Constant(3) * u[0] * v[1]) * dx
@@ -99,7 +178,7 @@ def test_sums_at_compile_time_serve_vectors_diagonals_and_other_elements(mesh):
 )
 def test_integrals_with_no_finite_part_are_refused(n, family, form):
     mesh = fd.UnitSquareMesh(1, 1) if n == 2 else fd.UnitCubeMesh(1, 1, 1)
-    V = fd.FunctionSpace(mesh, family, 2)
+    V = fd.FunctionSpace(mesh, fd.BrokenElement(fd.FiniteElement(family, mesh.ufl_cell(), 2)))
     with pytest.raises(ValueError, match="no finite part"):
         fd.assemble(form(fd.Function(V), fd.TestFunction(V), fd.FacetNormal(mesh)))
 
@@ -122,6 +201,5 @@ def test_the_accepted_integrals_do_not_depend_on_the_rule(n, family, integrand, 
 def test_only_kernels_of_blowup_elements_hold_their_tables_as_bytes():
     mesh = fd.UnitTetrahedronMesh()
     for family, degree, embedded in (("bP", 1, True), ("CG", 6, False)):
-        f = fd.Function(fd.FunctionSpace(mesh, family, degree))
-        (kernel,) = tsfc.compile_form(f * f * dx)
-        assert bool(kernel.ast.default_entrypoint.preambles) == embedded
+        (kernel,) = compile_form(fd.TestFunction(fd.FunctionSpace(mesh, family, degree)) * dx, "form")
+        assert bool(kernel.kinfo.kernel.code.default_entrypoint.preambles) == embedded
