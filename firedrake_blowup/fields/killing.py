@@ -14,7 +14,7 @@ import numpy as np
 from firedrake import Function, FunctionSpace, MeshGeometry
 from pyadjoint import stop_annotating
 
-from ..adjoint.taping import function_with, refuse_on_tape
+from ..adjoint.taping import function_with, product, refuse_on_tape
 from ..errors import MAX_DEGREE, check_integer
 from ..mesh.curvature_model import warn_of_long_cells
 from ..mesh.orientation import ensure_oriented, is_orientable
@@ -23,6 +23,7 @@ from ..output.pictures import plot_fields
 from ..solvers.eigen import lowest_eigenpairs
 from ..solvers.memory import check_memory
 from ..solvers.pencil import Pencil
+from ..spaces import phases
 from ..spaces.connection import Connection
 from ..spaces.field_geometry import measured_by
 from ..spaces.tangent_space import TangentSpace
@@ -99,7 +100,15 @@ def killing_fields(
         with stop_annotating():
             A = glued.assemble(2 * nabla.inner(nabla.strain(u), nabla.strain(v)) * dx)
             M = glued.assemble(nabla.inner(u, v) * dx)
+
+    @stop_annotating()
+    def load(j: int) -> np.ndarray:
+        if glued is not None:
+            return phases.tangent_load(glued, j)
+        return product(M, Function(V).interpolate(phases.wave(mesh, V.value_shape, j)).dat.data_ro)
+
     pairs = lowest_eigenpairs(Pencil(A, M, 1 / nabla.area, solver_parameters, options_prefix), count)
+    phases.with_fixed_phases(mesh.comm, pairs, 1 / nabla.area, load)
     if nabla.curvature == "normals":
         warn_of_long_cells(nabla.geometry, degree, pairs.values[-1])
     if glued is None:

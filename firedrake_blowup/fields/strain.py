@@ -25,7 +25,7 @@ from ..bochner.cell_integrals import lagrange_element, sector_table, sector_weig
 from ..mesh.geometry import CENTRE, EDGE_SIDES, EDGE_TANGENTS, MIDPOINTS, CellGeometry
 from ..parallel import Sharing, sparse_matrix
 from ..spaces.connection import Connection
-from ..spaces.flux import area_density, edge_sharing, in_frames, node_frames
+from ..spaces.flux import area_density, edge_sharing, in_frames, node_frames, piola_signs
 from ..spaces.measure import integrand_degree
 
 BATCH_ENTRIES = 2**18
@@ -170,8 +170,9 @@ class Strain:
         :arg vectors: the owned coefficients of the fields, as rows.
         """
         geometry = self.geometry
+        signs = piola_signs(geometry)
         local = np.reshape([self.nodes.read(vector) for vector in vectors], (len(vectors), *self._frames.shape[:2], 2))
-        reference = np.einsum("c,cnak,mcnk->mcan", geometry.orientations, self._frames, local)
+        reference = np.einsum("c,cnak,mcnk->mcan", signs, self._frames, local)
         at_midpoints = 6 * self._weights * (1 - 2 * np.array([1 - self._x.sum(axis=1), *self._x.T]))
         fits = np.empty((len(vectors), len(geometry.areas), 3, 3))  # (fields, cells, edges, parts of E)
         for cells in self._batches:
@@ -181,7 +182,7 @@ class Strain:
 
         tangents = np.sum(_axes(geometry.first_form(MIDPOINTS)[0]) * EDGE_TANGENTS.T[:, None], axis=0)
         shear = (fits[..., 1] + 1j * fits[..., 2]) * tangents.conj() / tangents  # in the frame of each edge
-        fits[..., 1], fits[..., 2] = shear.real, geometry.orientations[:, None] * shear.imag
+        fits[..., 1], fits[..., 2] = shear.real, signs[:, None] * shear.imag
         edges = edge_sharing(geometry, 3)
         alone = edges.sum(1) == 1
         energies = [

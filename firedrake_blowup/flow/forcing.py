@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 import ufl
-from firedrake import Constant, Function, TestFunction, assemble
+from firedrake import Constant, Function, MeshGeometry, TestFunction, assemble
 from pyadjoint import annotate_tape, stop_annotating
 from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 
@@ -18,6 +18,8 @@ from ..spaces.connection import Connection
 from .equations import Data, FlowEquations, Parameters, Stage, State, check_finite
 from .stepping import DIAGONAL, Weighted
 from .stokes_system import RigidMotion
+
+T = TypeVar("T")
 
 SPARE_DEGREE = 6
 """A load's rule has at least this degree more than the mass needs, as its error in a gradient moves the fluid."""
@@ -38,6 +40,23 @@ class Moment(NamedTuple):
     """The cell matrices of the Coriolis force."""
 
 
+class _Following(Generic[T]):
+    """What is computed from an expression, and again whenever a Function or a Constant in that has changed."""
+
+    snapshot: Snapshot
+
+    def __init__(self, mesh: MeshGeometry, expression: Any, compute: Callable[[], T]) -> None:
+        self._source = mesh, expression
+        self._compute = compute
+        self._known: list[T] = []
+
+    def __call__(self, anew: bool = False) -> T:
+        if anew or not self._known or (self.snapshot.data and self.snapshot.changed()):
+            self._known = [self._compute()]
+            self.snapshot = Snapshot(*self._source)
+        return self._known[0]
+
+
 class Forcing:
     """Evaluates the force, the boundary values and the Coriolis parameter.
 
@@ -53,7 +72,6 @@ class Forcing:
         self._coriolis = ufl.as_ufl(coriolis)
         if self._coriolis.ufl_shape:
             raise ValueError(f"coriolis must be a scalar, not of the shape {self._coriolis.ufl_shape}")
-        self._rotation: tuple[Snapshot, np.ndarray | None] | None = None
         values = [value for _, value in equations.boundary.values]
         self.autonomous = not any(item is time for item in data_in(force, self._coriolis, *values))
         """Whether nothing depends on the time."""
@@ -68,33 +86,44 @@ class Forcing:
             degree = min(max(degree, 2 * unknowns.degree + SPARE_DEGREE) + jacobian, TOP_DEGREE)
             self.dx = ufl.dx(domain=nabla.mesh, degree=degree)
             self._form = integrand * self.dx
+        self._force = None if self._form is None else _Following(nabla.mesh, force, self._load)
+        self._given = _Following(
+            nabla.mesh, ufl.as_vector([0, *(entry for value in values for entry in value)]), self._boundary_values
+        )
+        self.rotation = _Following(nabla.mesh, self._coriolis, self._rotation)
+        """Gives the cell matrices of the Coriolis force, or None for the number 0."""
 
     def now(self) -> Moment:
         """The data as they are.
 
         :raises ValueError: if they are not finite, or fluid enters a part with no outlet.
         """
-        equations = self.equations
-        boundary, unknowns = equations.boundary, equations.unknowns
-        force = [] if self._form is None else [assemble(taping.with_constants_frozen(self._form))]
-        values = [Function(unknowns.V).interpolate(taping.with_constants_frozen(value)) for _, value in boundary.values]
-        data = Data(unknowns.load(*force) if force else None, boundary.field(values))
-        check_finite(equations, *data)
-        return Moment(data, force, values, *self.rotation())
+        force, load = ([], None) if self._force is None else self._force(anew=annotate_tape())
+        interpolants, given = self._given(anew=annotate_tape())
+        rotation = self.rotation()
+        return Moment(Data(load, given), force, interpolants, self.rotation.snapshot, rotation)
+
+    def _load(self) -> tuple[list[Function], np.ndarray]:
+        force = assemble(taping.with_constants_frozen(self._form))
+        check_finite(self.equations, force.dat.data_ro)
+        return [force], self.equations.unknowns.load(force)
+
+    def _boundary_values(self) -> tuple[list[Function], np.ndarray | None]:
+        boundary = self.equations.boundary
+        values = [Function(boundary.V).interpolate(taping.with_constants_frozen(value)) for _, value in boundary.values]
+        given = boundary.field(values)
+        check_finite(self.equations, given)
+        return values, given
 
     @stop_annotating()
-    def rotation(self) -> tuple[Snapshot, np.ndarray | None]:
-        """The data of the Coriolis parameter as they are, and its cell matrices unless it is the number 0."""
-        if self._rotation is None or (self._rotation[0].data and self._rotation[0].changed()):
-            unknowns = self.equations.unknowns
-            matrices = None
-            if not isinstance(self._coriolis, ufl.classes.Zero):
-                values = point_values(self.nabla.mesh, self._coriolis, unknowns.rule.x)
-                check_finite(self.equations, values)
-                half = unknowns.flux_products(unknowns.signs * values, 1, 0)
-                matrices = half - half.mT
-            self._rotation = Snapshot(self.nabla.mesh, self._coriolis), matrices
-        return self._rotation
+    def _rotation(self) -> np.ndarray | None:
+        if isinstance(self._coriolis, ufl.classes.Zero):
+            return None
+        unknowns = self.equations.unknowns
+        values = point_values(self.nabla.mesh, self._coriolis, unknowns.rule.x)
+        check_finite(self.equations, values)
+        half = unknowns.flux_products(unknowns.signs * values, 1, 0)
+        return half - half.mT
 
 
 class Call:

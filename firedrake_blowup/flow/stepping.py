@@ -86,14 +86,14 @@ class Stepper:
         longest = np.inf
         self.substeps = 0
         explicit = settled = False
+        scales = self._scales(stages, state)
         while left:
-            scales = self._scales(stages, state)
             explicit = (
                 not settled and min(left, longest, scales[1]) <= IMPLICIT_COST * scales[0] and state.equations.inertial
             )
             pieces = self._pieces(left, min(longest, np.inf if settled else scales[not explicit]))
             try:
-                found = self._substep(stages, state, start + dt - left, explicit, settled)
+                found, scales = self._substep(stages, state, start + dt - left, explicit, settled)
             except _TooLong as error:
                 stages.settle(False)
                 longest = max(error.allowed, self.length / RETRY)
@@ -133,8 +133,10 @@ class Stepper:
         self.length = left / fewest
         return fewest
 
-    def _substep(self, stages: Stages, state: State, time: float, explicit: bool, settled: bool) -> list[State]:
-        """The four stages from a state.
+    def _substep(
+        self, stages: Stages, state: State, time: float, explicit: bool, settled: bool
+    ) -> tuple[list[State], tuple[float, float]]:
+        """The four stages from a state, and the :meth:`_scales` of the last.
 
         :raises _TooLong: if one has a velocity for which the substep is too long, or Newton's method fails.
         """
@@ -151,11 +153,12 @@ class Stepper:
                 if explicit or not state.equations.inertial:
                     raise
                 raise _TooLong(self.length / 4) from error
-            if len(found) in (1, len(TIMES)) and not settled:
-                allowed = self._scales(stages, found[-1])[not explicit]
-                if not self.length <= (ROOM if explicit else WASTE) * allowed:
-                    raise _TooLong(allowed)
-        return found
+            # The first stage shows what a sudden force does, before an unstable stage can overflow.
+            if len(found) == len(TIMES) or (len(found) == 1 and not self.substeps):
+                scales = self._scales(stages, found[-1])
+                if not (settled or self.length <= (ROOM if explicit else WASTE) * scales[not explicit]):
+                    raise _TooLong(scales[not explicit])
+        return found, scales
 
 
 class _TooLong(Exception):

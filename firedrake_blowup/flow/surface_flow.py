@@ -136,7 +136,7 @@ class SurfaceFlow:
         count = self._killing_count
         if count == 0 or (count is None and (self.friction or not self._boundary.loose)):
             return KillingFields(np.empty(0), [])
-        if count is None and self._rigid_motions.fields and self._forcing.rotation()[1] is not None:
+        if count is None and self._rigid_motions.fields and self._forcing.rotation() is not None:
             raise ValueError("a steady flow with coriolis needs friction or walls, as the surface has Killing fields")
         return self._rigid_motions
 

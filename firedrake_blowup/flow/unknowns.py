@@ -32,7 +32,16 @@ from ..fields.strain import Strain
 from ..mesh.geometry import CENTRE, EDGE_SIDES, EDGE_TANGENTS, TRIANGLE
 from ..parallel import Sharing
 from ..spaces.connection import Connection
-from ..spaces.flux import area_density, bdm_element, edge_nodes, flux_matrices, in_frames, node_frames, reference_flux
+from ..spaces.flux import (
+    area_density,
+    bdm_element,
+    edge_nodes,
+    flux_matrices,
+    in_frames,
+    node_frames,
+    piola_signs,
+    reference_flux,
+)
 from ..surface.polynomial_metric import inner_products
 
 
@@ -89,7 +98,7 @@ class Unknowns:
         self.rule = rule = cell_rule(degree)
         self.scalar = scalar = lagrange_element(degree)
         self.cells = len(geometry.areas)
-        self.signs = geometry.orientations[:, None]
+        self.signs = piola_signs(geometry)[:, None]
         """The sign in the Piola map of each cell."""
 
         self.flux = slice(0, len(rule.values))

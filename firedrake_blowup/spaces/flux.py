@@ -66,6 +66,12 @@ def area_density(form: np.ndarray) -> np.ndarray:
     return np.sqrt(form[0] * form[2] - form[1] ** 2)
 
 
+def piola_signs(geometry: CellGeometry) -> np.ndarray:
+    """The sign of each cell's Jacobian determinant in a kernel. The mesh may have been oriented after ``geometry``."""
+    planar = geometry.mesh.geometric_dimension == 2
+    return geometry.orientations if planar else internals.cell_orientations(geometry.mesh)
+
+
 def edge_nodes(scalar: BlowupLagrange) -> np.ndarray:
     """The nodes of bP on each edge. Shape (3, r + 1)."""
     return np.array([scalar.entity_dofs()[1][edge] for edge in range(3)])
@@ -80,7 +86,7 @@ def node_frames(geometry: CellGeometry, scalar: BlowupLagrange) -> np.ndarray:
     edges[edge_nodes(scalar)] = np.arange(3)[:, None]
     t0, t1 = EDGE_TANGENTS[edges].T
     g00, g01, g11 = form = CellGeometry.first_form(geometry, scalar.nodes.coordinates() @ VERTICES)[0]
-    determinants = geometry.orientations[:, None] * area_density(form)
+    determinants = piola_signs(geometry)[:, None] * area_density(form)
     g0, g1 = g00 * t0 + g01 * t1, g01 * t0 + g11 * t1
     frames = np.array([[determinants * t0, -g1], [determinants * t1, g0]]) / np.sqrt(g0 * t0 + g1 * t1)
     return np.moveaxis(frames, (0, 1), (2, 3))

@@ -242,15 +242,15 @@ def test_advection_and_its_pressure_have_their_orders_in_time():
     mesh, t, results = fd.UnitSquareMesh(2, 2), fd.Constant(0), []
     x, y = fd.SpatialCoordinate(mesh)
     flow = fb.SurfaceFlow(mesh, 0.01, (fd.sin(9 * t) * y, 0), {1: (1 + t * t, 0), (3, 4): "slip"}, time=t)
-    for steps in (32, 64, 128):
+    for steps in (12, 24, 48):
         t.assign(0)
         flow.velocity.interpolate(as_vector([1 + x * y, x * y * (1 - y)]))
         for _ in range(steps):
-            flow.step(0.25 / steps)
+            flow.step(0.02 / steps)
             assert flow.substeps == 1
         results.append([flow.velocity.dat.data.copy(), flow.pressure.dat.data.copy()])
     for values in zip(*results):
-        assert orders(np.linalg.norm(np.diff(values, axis=0), axis=1))[0] > 1.8
+        assert orders(np.linalg.norm(np.diff(values, axis=0), axis=1))[0] > 1.9
 
 
 @pytest.mark.parametrize("degree, viscosity", [(1, 1e-12), (2, 1e-12), (2, 1e-2), (4, 1e-12)])
@@ -317,6 +317,15 @@ def test_half_a_channel_with_a_wall_a_slip_side_and_given_ends(parameters):
     u, p = flow.solve()
     assert distance(u, field(flow, exact)) < 1e-7
     assert nodal_error(p, 0.5 - x) < 1e-7
+
+
+def test_a_mesh_with_no_orientation_gets_one():
+    mesh = fd.UnitIcosahedralSphereMesh(2, degree=2)
+    flow = fb.SurfaceFlow(mesh, 0.01)
+    wave = on_sphere(mesh)[2]
+    flow.velocity.interpolate(wave)
+    flow.step(1)
+    assert nodal_error(flow.velocity, fd.Constant(np.exp(-0.1)) * wave) < 1e-3 and divergence(flow) < 1e-11
 
 
 def test_the_driven_cavity_at_a_reynolds_number_of_1000():
