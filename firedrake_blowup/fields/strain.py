@@ -21,7 +21,7 @@ from firedrake.petsc import PETSc
 from fiat_blowup.quadrature import checked_vertex_weight
 
 from .. import internals
-from ..bochner.cell_integrals import lagrange_element, sector_table, sector_weights
+from ..bochner.cell_integrals import curved_rule, flat_rule, lagrange_element
 from ..mesh.geometry import CENTRE, EDGE_SIDES, EDGE_TANGENTS, MIDPOINTS, CellGeometry
 from ..parallel import Sharing, sparse_matrix
 from ..spaces.connection import Connection
@@ -55,8 +55,9 @@ class Strain:
         self._frames = components[:, None] @ node_frames(nabla.geometry, lagrange_element(degree))
         self._directions = np.linalg.inv(components).transpose(1, 2, 0)[..., None]
         """Each component's reference vector. Shape (reference axis, component, cells, 1)."""
-        weights = sector_weights(integrand_degree(V), checked_vertex_weight(degree, vertex_weight))
-        table = sector_table(degree, integrand_degree(V))
+        w = checked_vertex_weight(degree, vertex_weight)
+        exactness = max(integrand_degree(V), 0 if nabla.metric is None else 2 * degree + 6)  # as a form would get
+        table, weights = curved_rule(degree, exactness, w) if nabla.geometry.curved else flat_rule(degree, w)
         order = np.argsort(weights < 0, kind="stable")
         self._weights = weights[order]
         self._x = table.x[order]

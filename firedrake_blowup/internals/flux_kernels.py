@@ -11,19 +11,22 @@ an integrand, each such conditional gives way to its first branch, with a twin i
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import gem
 import ufl
 from finat.ufl import FiniteElement
 from tsfc import fem
-from tsfc.kernel_interface.common import KernelBuilderMixin
 from tsfc.modified_terminals import ModifiedTerminal
 from ufl.algorithms import extract_coefficients, extract_type
 from ufl.corealg.map_dag import map_expr_dag
 from ufl.corealg.traversal import traverse_unique_terminals
 
 from fiat_blowup.families import family_of
+from fiat_blowup.internals.quadrature_hook import REWRITERS
+
+from .wrapping import wrap
 
 MARK = 7.0710678e271
 """No matrix has this entry, so a compiler that did not know the mark would find the flux 0, and not u."""
@@ -111,11 +114,10 @@ def _translate(twin: Any, mt: ModifiedTerminal, context: Any) -> gem.Node:
     j = gem.Index(extent=matrices.shape[1])
     matrices = gem.reshape(matrices, (1,), (j.extent,), shape)
     if isinstance(twin, ufl.Argument):
-        # TSFC factors a form by the entries of tables, which a kernel's argument is not until it is copied.
-        i = context.argument_multiindices[twin.number()]
-        coefficient = gem.Indexed(
-            gem.ListTensor([gem.Indexed(matrices, (0, row, *i)) for row in range(j.extent)]), (j,)
-        )
+        # TSFC factors a form by the entries of tables with one running index, so the matrices are copied into such.
+        node, component = context.argument_multiindices[twin.number()]
+        columns = (gem.ListTensor([matrices[0, row, node, c] for row in range(j.extent)]) for c in range(shape[1]))
+        coefficient = gem.Sum(*(gem.Delta(c, component) * column[j] for c, column in enumerate(columns)))
     else:
         i = tuple(gem.Index(extent=extent) for extent in shape)
         values = gem.Indexed(context.coefficient(twin.source, mt.restriction), i)
@@ -125,22 +127,21 @@ def _translate(twin: Any, mt: ModifiedTerminal, context: Any) -> gem.Node:
     return gem.ComponentTensor(gem.IndexSum(gem.Product(gem.Indexed(table, entry), coefficient), (j,)), entry)
 
 
-def _arguments(expression: ufl.core.expr.Expr) -> list[ufl.Argument]:
+@wrap(fem, "extract_arguments")
+def _arguments(ordinary: Callable, a: ufl.core.expr.Expr) -> list[ufl.Argument]:
     """The test and trial functions of an expression, among which a twin counts as its source."""
-    found = {a.source if isinstance(a, _Twin) else a for a in extract_type(expression, ufl.Argument)}
-    return sorted(found, key=lambda argument: argument.number())
+    found = extract_type(a, ufl.Argument)
+    if not any(isinstance(argument, _Twin) for argument in found):
+        return ordinary(a)
+    sources = {argument.source if isinstance(argument, _Twin) else argument for argument in found}
+    return sorted(sources, key=lambda argument: argument.number())
 
 
-def compile_fluxes() -> None:
-    """Install the translation. Integrands lose their marks before their rule is chosen, as twins have no poles."""
-    compile_integrand = KernelBuilderMixin.compile_integrand
-    compile_ufl = fem.compile_ufl
-    KernelBuilderMixin.compile_integrand = lambda builder, integrand, *rest: compile_integrand(
-        builder, _with_twins(integrand), *rest
-    )
-    fem.compile_ufl = lambda expression, *rest, **options: compile_ufl(_with_twins(expression), *rest, **options)
-    fem.extract_arguments = _arguments
-    fem.translate.register(_Twin, _translate)
+@wrap(fem, "compile_ufl")
+def _compile_ufl(ordinary: Callable, expression: ufl.core.expr.Expr, *arguments: Any, **options: Any) -> Any:
+    """Resolve the marks of an interpolation."""
+    return ordinary(_with_twins(expression), *arguments, **options)
 
 
-compile_fluxes()
+REWRITERS.append(_with_twins)  # an integrand loses its marks before its rule is chosen, as twins have no poles
+fem.translate.register(_Twin, _translate)
