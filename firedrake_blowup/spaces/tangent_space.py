@@ -19,7 +19,8 @@ from ..mesh.foreign import check_room, check_unfolded
 from ..mesh.geometry import EDGE_SIDES, EDGE_TANGENTS, VERTICES
 from ..mesh.links import walk_links
 from ..mesh.metric_geometry import geometry_of
-from ..mesh.source import Origin, origin, surface_of
+from ..mesh.moved import placement
+from ..mesh.source import Origin, origin
 from ..parallel import Sharing, count, from_cells, sparse_matrix
 from ..surface.connection import MODELS, inherited_form, normal_field, spread_form
 from .assembly import Gluing
@@ -137,7 +138,7 @@ class TangentSpace(GluedSpace):
     @cached_property
     def spread_form(self) -> np.ndarray:
         """The :meth:`connection_form` that spreads the angle defects, but for those of the boundary and the cones."""
-        return self._spread(origin(self.mesh), "spread", moved=surface_of(self.mesh) is None)
+        return self._spread(placement(self.mesh), "spread")
 
     @cached_property
     def _normals_form(self) -> np.ndarray:
@@ -147,7 +148,7 @@ class TangentSpace(GluedSpace):
         form = normal_field(source.surface.connection).form
         return inherited_form(form, source.surface.triangulation, source.triangles, source.corners)
 
-    def _spread(self, source: Origin | None, curvature: str, moved: bool = False) -> np.ndarray:
+    def _spread(self, source: Origin | None, curvature: str) -> np.ndarray:
         """Spread the defects that a model does not keep. A refined mesh inherits the form of its unrefined surface."""
         angles = self.geometry.angles
         vertices = self.geometry.vertices
@@ -158,7 +159,7 @@ class TangentSpace(GluedSpace):
             cells = source.surface.triangulation
             connection = source.surface.connection.as_model(curvature)
             spread = spread & ~np.isin(source.vertices, np.flatnonzero(connection.kept))
-            if (cells.lineage or connection.correction is not None) and self.geometry.metric is None and not moved:
+            if (cells.lineage or connection.correction is not None) and self.geometry.metric is None:
                 form = inherited_form(connection.form, cells, source.triangles, source.corners)
                 defects -= vertices.sum(form[:, :3])  # what is left is the error of curved cells
         rest = spread_form(np.where(spread, defects, 0), angles, vertices.sum)

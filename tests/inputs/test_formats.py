@@ -161,6 +161,7 @@ FORMS = {
     "all on a line.off": off().replace("\n", " "),
     "wrapped colours.off": "COFF 4 4 0\n" + rows(VERTICES, "", "\n1 0 0 1") + rows(FACES, "3\n", " 255 0 0"),
     "binary.off": binary_off(),
+    "pmp.off": b"OFF BINARY\n" + struct.pack("<3i12f16i", 4, 4, 0, *VERTICES.flat, *np.c_[[3] * 4, FACES].flat),
     "a.obj.gz": gzip.compress(obj().encode()),
     "A.MSH.GZ": gzip.compress(MSH4.encode()),
     "a.vtk.gz": gzip.compress(VTK.encode()),

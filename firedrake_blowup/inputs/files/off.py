@@ -62,7 +62,7 @@ def read_off(data: bytes) -> Polygons:
     :raises SurfaceError: with the fault of the first reading if none succeeds, or if the file is beyond the limits.
     """
     if binary := re.match(rb"(?:\s*#.*\n)*\s*%s[ \t]+BINARY.*\n" % _HEADER.encode(), data):
-        return _read_binary(binary[1].decode(), Numbers(data[binary.end() :], "the file", ">", at_end=True))
+        return _read_binary(binary[1].decode(), data[binary.end() :])
     rest = records(decode(data))
     lines = list(islice(rest, _HEADER_LINES))
     flags = ""
@@ -158,8 +158,13 @@ def _read_words(lines: Lines, skip: int, vertex: _Vertex, width: int, nv: int, n
     return Polygons.from_lists(vertex.in_space(vertices), faces)
 
 
-def _read_binary(flags: str, stream: Numbers) -> Polygons:
-    """Big-endian numbers, in which each face ends with the size of its colour and that colour."""
+def _read_binary(flags: str, data: bytes) -> Polygons:
+    """Geomview's numbers are big-endian, and each face ends with the size of its colour and that colour.
+
+    PMP and OpenMesh write little-endian numbers, and no colours. Their counts are then smaller that way round.
+    """
+    standard = max(np.frombuffer(data[:8].ljust(8), ">u4")) <= max(np.frombuffer(data[:8].ljust(8), "<u4"))
+    stream = Numbers(data, "the file", ">" if standard else "<", at_end=True)
     vertex = _vertex(flags, stream.integer("i4") if "n" in flags else 3)
     nv, nf, _ = stream.integers("i4", 3)
     _check_counts(nv, nf)
@@ -167,6 +172,6 @@ def _read_binary(flags: str, stream: Numbers) -> Polygons:
     faces = []
     for _ in range(nf):
         faces.append(stream.integers("i4", stream.integer("i4")))
-        stream.array("f4", stream.integer("i4"))
+        stream.array("f4", stream.integer("i4") if standard else 0)
     stream.finish()
     return Polygons.from_lists(vertex.in_space(rows[:, : vertex.coordinates]), faces)

@@ -29,7 +29,7 @@ def least_flows(connectivity: Connectivity, corners: np.ndarray, sources: np.nda
     free = np.setdiff1d(np.arange(len(sizes)), np.unique(parts, return_index=True)[1])
     slopes = slopes[:, free]
     laplacian = (slopes.T @ (conductances[:, None] * slopes)).tocsc()
-    factors = splu(laplacian, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    factors = splu(laplacian, diag_pivot_thresh=0)
     flows = np.zeros(len(lengths))
     flows[twins] = np.outer([1, -1], conductances * (slopes @ factors.solve(sources[free])))
     return flows.reshape(-1, 3)
