@@ -39,12 +39,11 @@ class Case(NamedTuple):
     known_to: float = 1e-11
     """The relative error of the reference itself, which is not held against the estimate."""
 
-    def solved(self, count: int) -> fb.Spectrum:
-        """Compute the lowest eigenpairs to the case's tolerance."""
+    def solved(self, count: int, by_default: bool = False) -> fb.Spectrum:
+        """Compute the lowest eigenpairs to the case's tolerance, or with none."""
         mesh = self.mesh()
-        return fb.bochner_eigenpairs(
-            mesh, count, tol=self.tol, metric=self.metric and self.metric(mesh), **self.options
-        )
+        tol = None if by_default else self.tol
+        return fb.bochner_eigenpairs(mesh, count, tol=tol, metric=self.metric and self.metric(mesh), **self.options)
 
 
 # Profiles of surfaces of revolution
@@ -202,10 +201,10 @@ def _is_flat_cap(end: np.ndarray, next_to: np.ndarray) -> bool:
     return len(end) == 1 and bool(np.allclose(end[0, 2], next_to[:, 2]))
 
 
-def revolved(profile: Sequence[Curve], mesh: Callable, tol: float, **options: Any) -> Case:
+def revolved(profile: Sequence[Curve], mesh: Callable, tol: float, count: int = COUNT, **options: Any) -> Case:
     """A mesh of a surface of revolution, against the spectrum from separating the variables."""
     fixed = options.get("boundary") == "dirichlet"
-    exact = partial(known.revolution, COUNT, *profile, fixed=fixed, symmetry=options.get("symmetry", 1))
+    exact = partial(known.revolution, count, *profile, fixed=fixed, symmetry=options.get("symmetry", 1))
     return Case(mesh, exact, tol, options, known_to=1e-9)
 
 
@@ -301,6 +300,19 @@ def bump_between_samples(height: float, width: float, centre: tuple) -> Case:
         return tuple(radius * np.moveaxis(x, -1, 0))
 
     return revolved(bumped(height, width), lambda: fb.parametric_mesh(shape, (0, 1), (0, TURN)), 1e-3)
+
+
+def ridged(height: float, width: float, latitude: float) -> Case:
+    """The sphere with a narrow Gaussian ridge along a circle of latitude, which lies across the cells."""
+
+    def curve(start: float, end: float, t: np.ndarray) -> tuple:
+        angle = start + (end - start) * t
+        radius = 1 + height * np.exp(-(((angle - latitude) / width) ** 2))
+        return radius * np.sin(angle), -radius * np.cos(angle)
+
+    breaks = 0, *(latitude + width * np.array([-6, -2, 0, 2, 6])), np.pi
+    case = formula([partial(curve, 0, np.pi)], 1e-3)
+    return revolved([partial(curve, a, b) for a, b in pairwise(breaks)], case.mesh, 1e-3)
 
 
 def level_set(height: float, tol: float) -> Case:
@@ -465,6 +477,15 @@ def step_file(build: Callable[[Any], None], profile: Sequence[Curve]) -> Case:
     return revolved(profile, lambda: fb.load_surface(f"{exported(build)}.step"), 1e-4)
 
 
+def own_step_file(build: Callable[[Any], None]) -> Case:
+    """The reference is the project's own, to a far smaller tolerance."""
+
+    def mesh() -> fd.MeshGeometry:
+        return fb.load_surface(f"{exported(build)}.step")
+
+    return Case(mesh, lambda: _own_reference(mesh(), 2e-5), 1e-3, known_to=0)
+
+
 def stl_file(build: Callable[[Any], None], degrees: float = 20) -> Case:
     """The reference is the project's own: it solves the STEP file, by a path that takes no normals."""
 
@@ -489,6 +510,8 @@ KINDS: dict[str, dict[str, Case]] = {
         "level set of a spheroid": level_set(2, 1e-4),
         "sphere with a bump": bump_between_samples(0.01, 0.01, (0.6, 0.64, 0.48)),
         "sphere with a dent": bump_between_samples(-0.01, 0.03, (-0.36, 0.48, 0.8)),
+        "sphere with a ridge": ridged(0.001, 0.004, 1.1),
+        "sphere with a groove": ridged(-0.002, 0.006, 2),
         "sector of 100 degrees, fixed": sector(np.radians(100), 1e-5),
         "sector of 300 degrees, fixed": sector(np.radians(300), 1e-4),
     },
@@ -518,6 +541,10 @@ KINDS: dict[str, dict[str, Case]] = {
     "STEP": {
         "cylinder": step_file(cylinder, can(3)),
         "cone": step_file(pointed_cone, CONE),
+        "drilled plate": own_step_file(drilled_plate),
+        "flattened pin": own_step_file(flattened_pin),
+        "crossed pipes": own_step_file(crossed_pipes),
+        "mitred fillets": own_step_file(mitred_block),
     },
     "scan": {
         "sphere": scanned(SPHERE, 300),
@@ -550,6 +577,16 @@ KINDS: dict[str, dict[str, Case]] = {
         "two rings of a rod": machined(can(30), 16, **SPREAD),
         "wrinkled sphere": wrinkled(0.25, 7, 2000),
         "deeply wrinkled sphere": wrinkled(0.35, 6, 1200),
+        "sphere, 60 modes": scanned(SPHERE, 400, count=60),
+        "spheroid, 60 modes": scanned(spheroid(1.7), 700, count=60),
+        "torus, 60 modes": scanned(TORUS, 1500, count=60),
+        "vase, fixed, 60 modes": scanned(VASE, 900, count=60, **FIXED),
+        "fine peanut": scanned(lobed(0.35, 2), 12_000),
+        "fine torus": scanned(THIN_TORUS, 9000),
+        "fine capsule, noise 4%": scanned(CAPSULE, 8000, 0.04),
+        "fine spheroid, noise 8%": scanned(spheroid(0.7), 6000, 0.08),
+        "fine hemisphere": scanned(HEMISPHERE, 5000),
+        "fine vase, fixed": scanned(VASE, 7000, **FIXED),
     },
     "smooth": {
         "sphere": fitted(SPHERE, 300),

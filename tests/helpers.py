@@ -62,7 +62,8 @@ def lengths_of(vertices, faces):
 
 
 def eigenvalues(mesh, count, **options):
-    return fb.bochner_eigenpairs(mesh, count, **options).eigenvalues
+    """Those of a discrete problem, by default of degree 1, unless there is a tolerance."""
+    return fb.bochner_eigenpairs(mesh, count, **{"degree": 1} | options).eigenvalues
 
 
 def error(mesh, exact, **options):

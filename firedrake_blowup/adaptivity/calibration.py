@@ -5,10 +5,12 @@ Those of the estimates decide whether a reported error is true. Those of the sea
 
 import numpy as np
 
-# The discretisation error (estimator.py)
+# The discretisation error (estimator.py, local_estimator.py)
 
 SAFETY = 3
 """The factor on the summed series of energy gains. The sum itself is 0.8 to 1.3 times the true error."""
+LOCAL_SAFETY = 1.5
+"""The factor on the local bound of what degree 2 gains. On scans, that bound is 0.85 to 3.3 times the true error."""
 MAX_CONTRACTION = 0.75
 """The largest contraction rate that is read off a cell. Beyond it the gains are rounding errors, or unresolved."""
 ROUNDING_SHARE = 1 / 30
@@ -22,8 +24,16 @@ CLUSTER_GAP = 0.25
 
 # The search (loop.py)
 
+OPEN_SHARE = 1 / 3
+"""Or this share of what the input leaves open, if that is more: a better solve would barely lower the total."""
+GROWTH = 12
+"""The default stops before a round that is not affordable and costs this many times its first. Degree 2 costs 11."""
+MOST_ROUNDS = 8
+"""It also stops after so many rounds."""
 LOOSEST_TOLERANCE = 0.02
 """A larger tolerance is lowered to this, as the estimate rests on errors being small."""
+LOOSEST_DEFAULT = 0.1
+"""The same for the default on input that leaves much open, whose surface error then dwarfs that of the estimate."""
 TIGHTEST_AIM = 1e-12
 """Neither the first round nor the solver aims lower, as rounding errors set in here."""
 FINE_RESIDUAL = 0.03
@@ -45,24 +55,10 @@ MAX_UNFOLDINGS = 3
 
 # The choice of the next mesh and degree (marking.py)
 
-START_FACTOR = 10
-"""C in the a priori estimate C (c t / p^s)^(2p) of the first round, which is fitted to the sphere's estimates."""
-START_BASE = 0.25
-"""c in the same formula."""
-START_POWER = 0.35
-"""s in the same formula."""
-TOP_DEGREE_SLACK = 8
-"""The top degree is tried if that formula misses by less than this. A miss costs a quarter of the round after it."""
-START_STRETCH = 2
-"""In that formula no cell counts as wider than this many mean cells. Wider ones are left to local refinement."""
 LARGE_MESH = 10_000
 """From this many flat cells on, errors are judged one degree higher and not two, which saves a third of the memory."""
 SINGLE_STEP_DEGREE = 3
 """The highest degree that is judged so. Beyond it, one degree gains too little at a corner to extrapolate from."""
-CORNER_EXPONENT = 1e-3
-"""A vertex is a singular corner if its exponent is this far from a whole number."""
-CORNER_DEGREE = 4
-"""The highest first degree on a surface with singular corners, where small cells pay before a higher degree does."""
 SINGULAR_RATE = 0.2
 """A cell is ruled by its singular corner if its contraction rate is above this share of the rate that one implies."""
 FASTEST_CONTRACTION = 1e-6

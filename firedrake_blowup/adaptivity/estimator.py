@@ -22,13 +22,17 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 
 from ..bochner.cell_integrals import lagrange_element
+from ..bochner.element_matrices import CellMatrices
 from ..bochner.spectrum import Spectrum
 from ..spaces.assembly import batches, unpack
+from ..spaces.condensation import cell_energies
+from ..surface.connectivity import NEXT, PREVIOUS
 from . import calibration
 
 REGULARISATION = 1e-10
@@ -45,6 +49,8 @@ class Estimate:
     rounding: np.ndarray
     geometry: np.ndarray
     """The part from the geometric uncertainty of a fitted shape or a sampled metric."""
+    surface: np.ndarray
+    """Apart from those three: what the input leaves open."""
     zeros: np.ndarray
     """Whether each eigenvalue is within its error of 0."""
     indicators: np.ndarray
@@ -63,6 +69,41 @@ class Estimate:
         return self.discretisation + self.irreducible
 
 
+class CellIntegrals(NamedTuple):
+    """The integrals of ``|Du|^2`` and of ``|u|^2``, and the :func:`circulations`. Shapes (fields, cells)."""
+
+    spectrum: Spectrum
+    eigenvalues: np.ndarray
+    energies: np.ndarray
+    masses: np.ndarray
+    circulations: np.ndarray
+
+
+def circulations(cells: CellMatrices, values: np.ndarray) -> np.ndarray:
+    """Sum the current Im(conj(u) Du) from node to node around each flat cell: along its sides, and across its corners.
+
+    :arg cells: gives the connection form.
+    :arg values: those of some fields at the nodes. Shape (nodes, fields, cells).
+    :returns: an array of the shape (fields, cells).
+    """
+    space = cells.space
+    form = np.zeros((6, 1)) if cells.form is None else space.symmetry * cells.form.T
+    lam = space.element.nodes.coordinates()
+    sides = [nodes[np.argsort(lam[nodes, head])] for nodes, head in zip(space.edge_nodes, PREVIOUS)]
+    total = np.zeros(values.shape[1:])
+    for i, (nodes, head) in enumerate(zip(sides, PREVIOUS)):
+        # The rim of the cell crosses the arc about a vertex clockwise.
+        steps = [*np.outer(np.diff(lam[nodes, head]), form[3 + i]), -form[head]]
+        for a, b, step in zip(nodes, [*nodes[1:], sides[NEXT[i]][0]], steps):
+            total += (values[a].conj() * values[b] * np.exp(1j * step)).imag
+    return total
+
+
+InputErrors = Callable[[Callable[[], CellIntegrals]], tuple[np.ndarray, np.ndarray]]
+"""Gives two absolute errors of each eigenvalue: its part in the distance to the model, and what the input leaves open.
+It asks for the integrals only if it needs them."""
+
+
 @dataclass(frozen=True)
 class CellFields:
     """The lowest eigenfields of a spectrum, cell by cell."""
@@ -74,6 +115,13 @@ class CellFields:
     stiffness: np.ndarray
     """Shape (owned cells, nodes, nodes): the packed cell matrices."""
 
+    def integrals(self) -> CellIntegrals:
+        """The energy and the mass of each field on each cell."""
+        cells = self.spectrum.operator.cells
+        energies, masses = (abs(cell_energies(matrices, self.values)) for matrices in (self.stiffness, cells.mass()))
+        around = circulations(cells, self.values.transpose(2, 0, 1))
+        return CellIntegrals(self.spectrum, self.eigenvalues, energies, masses, around)
+
     @classmethod
     def of(cls, spectrum: Spectrum, count: int) -> CellFields:
         """Gather the first ``count`` fields of a spectrum."""
@@ -82,12 +130,12 @@ class CellFields:
         return cls(spectrum, spectrum.eigenvalues[:count], values, operator.cells.stiffness())
 
 
-def estimate_errors(coarse: Spectrum, fine: Spectrum, geometric_errors: Callable[[CellFields], np.ndarray]) -> Estimate:
+def estimate_errors(coarse: Spectrum, fine: Spectrum, input_errors: InputErrors) -> Estimate:
     """Estimate the errors of the eigenvalues of degree p, by the formula of this module.
 
     :arg coarse: the spectrum of degree p.
     :arg fine: a spectrum of degree p + 2 or p + 1 on the same triangles, with at least as many values.
-    :arg geometric_errors: gives the absolute errors that the geometric uncertainty causes.
+    :arg input_errors: gives the errors that the uncertainty of the surface causes.
     :returns: the errors, with each cell's part.
     """
     operator = fine.operator
@@ -106,25 +154,50 @@ def estimate_errors(coarse: Spectrum, fine: Spectrum, geometric_errors: Callable
     scalings = np.maximum(changes / (total(gains.sum(axis=1)) + TINY), 1)
     indicators = calibration.SAFETY * scalings[:, None] * gains / (1 - rates)  # (fields, cells)
     discretisation = np.maximum(total(indicators.sum(axis=1)), calibration.SAFETY * changes)
-    discretisation += calibration.SAFETY * fine.residuals[: len(coarse)] ** 2 * shifted  # what the fine solve has left
+    return relative_errors(
+        coarse, fine, discretisation, input_errors(fields.integrals), indicators, observed ** (2 / step)
+    )
+
+
+def relative_errors(
+    coarse: Spectrum,
+    fine: Spectrum,
+    discretisation: np.ndarray,
+    from_input: tuple[np.ndarray, np.ndarray],
+    indicators: np.ndarray,
+    rates: np.ndarray,
+) -> Estimate:
+    """Add the errors of the solver and of rounding to some absolute errors, find the zeros, and divide by the values.
+
+    :arg coarse: the spectrum whose errors these are.
+    :arg fine: the best one that is known, which may be the same with more values.
+    :arg discretisation: the errors of the elements.
+    :arg from_input: the result of an :data:`InputErrors`.
+    :arg indicators: each cell's part of ``discretisation``.
+    :arg rates: each cell's contraction rate.
+    """
+    scale = coarse.operator.scale
+    values = coarse.eigenvalues
+    finer, residuals = fine.eigenvalues[: len(coarse)], fine.residuals[: len(coarse)]
+    # The fine solve has left about the square of its residual.
+    discretisation = discretisation + calibration.SAFETY * residuals**2 * (finer + scale)
     rounding = _rounding_errors(coarse)
-    geometry = geometric_errors(fields)
+    geometry, left_open = from_input
 
     errors = discretisation + rounding + geometry
-    zeros = (coarse.eigenvalues <= errors) & (2 * errors < operator.scale)
-    zeros &= fields.eigenvalues <= discretisation / calibration.SAFETY + rounding + geometry
+    zeros = (values <= errors) & (2 * errors < scale)
+    zeros &= finer <= discretisation / calibration.SAFETY + rounding + geometry
     zeros = np.logical_and.accumulate(zeros)
     # An error is relative to the true value, which may be smaller than the computed one by that much.
-    least_true = np.maximum(coarse.eigenvalues - errors, calibration.LEAST_TRUE_SHARE * coarse.eigenvalues + rounding)
+    least_true = np.maximum(values - errors, calibration.LEAST_TRUE_SHARE * values + rounding)
     # Reporting a value as 0 moves it by up to its error, which doubles that error.
-    units = np.where(zeros, operator.scale / 2, least_true)
+    units = np.where(zeros, scale / 2, least_true)
+    # A surface error e that is not small stands for a factor of 1 + e, up or down.
+    surface = np.maximum(
+        left_open / np.where(zeros, scale, values + coarse.rounding), np.minimum(left_open, geometry) / units
+    )
     return Estimate(
-        discretisation / units,
-        rounding / units,
-        geometry / units,
-        zeros,
-        indicators / units[:, None],
-        observed ** (2 / step),
+        discretisation / units, rounding / units, geometry / units, surface, zeros, indicators / units[:, None], rates
     )
 
 
@@ -149,7 +222,7 @@ def _contraction_rates(gains: np.ndarray, earlier_gains: np.ndarray, eigenvalues
 
 
 @cache
-def _interpolation(source: int, target: int) -> np.ndarray:
+def interpolation(source: int, target: int) -> np.ndarray:
     """Tabulate the basis of one degree (rows) at the nodes of another (columns). Degree 0 holds the mean."""
     if not (source and target):
         size = lagrange_element(source or target).space_dimension()
@@ -165,8 +238,8 @@ def _approximation_errors(fields: CellFields, lower: int) -> np.ndarray:
     operator = fields.spectrum.operator
     degree = operator.space.degree
     factors = operator.cells.factors  # (cells, nodes): the enrichment that multiplies every shape function
-    basis = _interpolation(lower, degree)  # (lower nodes, nodes)
-    interpolation = _interpolation(degree, lower) @ basis
+    basis = interpolation(lower, degree)  # (lower nodes, nodes)
+    to_lower = interpolation(degree, lower) @ basis
     energies = np.empty(fields.values.shape[:2])
     for cells in batches(fields.stiffness):
         H = unpack(fields.stiffness[cells])
@@ -174,7 +247,7 @@ def _approximation_errors(fields: CellFields, lower: int) -> np.ndarray:
         E = F[:, :, None] * basis.T  # (cells, nodes, lower nodes)
         u = fields.values[:, cells]
         # Taking the interpolant off first leaves small numbers, whose energies do not cancel.
-        remainders = (u - (u / F) @ interpolation * F).transpose(1, 2, 0)  # (cells, nodes, fields)
+        remainders = (u - (u / F) @ to_lower * F).transpose(1, 2, 0)  # (cells, nodes, fields)
         adjoint = E.conj().mT
         shifts = REGULARISATION * np.einsum("cjj->c", H.real) / H.shape[1]
         gram = adjoint @ H @ E + shifts[:, None, None] * (adjoint @ E)

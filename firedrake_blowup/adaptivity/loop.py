@@ -1,8 +1,11 @@
-"""Eigenvalues to a tolerance, by rounds of solving, estimating and refining.
+"""Eigenvalues with their errors, by rounds of solving, estimating and refining.
 
-A round solves at the degrees p and p + 2 (or p + 1) on one mesh, and estimates the errors at p. The search ends when
-each discretisation error is below its target, which is the tolerance less the errors that no refinement removes. It
-also ends, with a shortfall, when the error stalls or a round fails.
+A round solves at the degrees p and p + 2 (or p + 1) on one mesh, and estimates the errors at p. On a scan, the first
+round solves at degree 1 only, and is judged locally. The search ends when each discretisation error is below its
+target, which is the tolerance less the errors that no refinement removes. It also ends, with a shortfall, when the
+error stalls or a round fails.
+
+The default is the same search. Its tolerance is 1%, or a third of what the input leaves open, and its work is bounded.
 """
 
 from __future__ import annotations
@@ -10,35 +13,40 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
-from firedrake import MeshGeometry
-from mpi4py import MPI
 
 from .. import progress
-from ..bochner.operator import BochnerLaplacian
 from ..bochner.spectrum import Spectrum
 from ..errors import SpectrumError, SurfaceError
-from ..mesh.building import mesh_of
-from ..parallel import free_unused, shared_errors
+from ..parallel import free_unused, gathered, shared_errors
 from ..progress import logger
 from ..solvers.memory import OUT_OF_MEMORY, TooLarge, check_memory
 from ..solvers.options import Indefinite
 from ..solvers.ritz import MARGIN
+from ..surface.curvature_notes import note_curvature
 from ..surface.refinement import refined
-from ..surface.surface import Surface
+from ..surface.resolution import AFFORDABLE, DEFAULT_TOLERANCE, TOP_DEGREE, first_choice, may_do_at_degree_one, work
+from ..surface.surface import Surface, Uncertainty
 from . import calibration
-from .estimator import TINY, CellFields, Estimate, cluster_sizes, estimate_errors
-from .marking import TOP_DEGREE, Indicators, finer_degree, first_choice, next_choices
+from .estimator import TINY, CellIntegrals, Estimate, cluster_sizes, estimate_errors
+from .local_estimator import estimate_locally
+from .marking import Indicators, finer_degree, next_choices, round_work
+from .request import Request
 from .surface_error import modes_of
 
 STALLED = (
     "refinement has all but stopped lowering the error, as it does if a surface is not smooth inside a cell, or has "
-    "very thin triangles, which --repair (repair=True) removes"
+    "very thin triangles: remesh there"
 )
+OVER_BUDGET = "the work of a default run is bounded, and --tol (tol=) would go on"
+
+
+class OverBudget(Exception):
+    """A round would take more work than the default may spend."""
 
 
 def check_tolerance(tol: float, degree: int, vertex_weight: float | None) -> None:
@@ -59,30 +67,33 @@ def check_tolerance(tol: float, degree: int, vertex_weight: float | None) -> Non
         raise ValueError("with a tolerance there is no vertex weight to choose: the true spectrum has none")
 
 
-def eigenpairs_to_tolerance(
-    surface: Surface,
-    make_operator: Callable[[MeshGeometry, int], BochnerLaplacian],
-    count: int,
-    tol: float,
-    least_degree: int,
-    symmetry: int,
-    comm: MPI.Comm,
+def estimated_eigenpairs(
+    request: Request, count: int, tol: float | None, least_degree: int = 1, resolved: int = 0
 ) -> Spectrum:
-    """Refine a surface and raise the degree until the estimated errors are below a tolerance.
+    """Raise the degree and refine until the estimated errors are small enough.
 
-    :arg surface: the surface whose spectrum is wanted.
-    :arg make_operator: makes the enriched operator of a mesh and a degree.
+    :arg request: the mesh and the operator.
     :arg count: the number of eigenpairs.
-    :arg tol: the relative error to reach.
+    :arg tol: the relative error to reach. None is the default: its target also depends on what the input leaves open,
+        its work is bounded, and its fields are on the request's mesh.
     :arg least_degree: the least degree to start from. If memory forces a lower one, a warning says so.
-    :arg symmetry: n, for the n-fold fields of those operators.
-    :arg comm: the ranks that share the meshes.
-    :returns: the first spectrum that meets the tolerance. Failing that the best one, with the reason in ``shortfall``.
+    :arg resolved: a number of modes that the first cells are to resolve, if that is more than ``count``.
+    :returns: the first spectrum that meets the target. Failing that the best one, with the reason in ``shortfall``.
     :raises SpectrumError: if the first round cannot be solved.
     :raises SurfaceError: if its cells fold over, even after quartering.
     :raises MemoryError: if it does not fit at any degree.
     """
-    return AdaptiveSearch(surface, make_operator, count, tol, comm).search(least_degree, symmetry)
+    surface = request.surface(tol or DEFAULT_TOLERANCE)
+    spectrum = AdaptiveSearch(request, surface, count, tol).search(least_degree, max(count, resolved))
+    if tol is None and spectrum.operator.mesh is not request.mesh:
+        spectrum.given_cells = request.given_cells(surface)
+    if request.mesh.comm.rank == 0:
+        worst = np.asarray(spectrum.surface_errors).max()
+        advice = surface.uncertainty.advice(surface.connection, worst, tol or np.inf)
+        for text in filter(None, [*surface.notes, spectrum.shortfall, *advice]):
+            logger.warning(text)
+    note_curvature(surface.connection, request.mesh.comm.rank)
+    return spectrum
 
 
 class Step(NamedTuple):
@@ -95,7 +106,10 @@ class Step(NamedTuple):
 
 @dataclass(frozen=True)
 class Round:
-    """The solutions of degrees p and p + 2 on one surface, and the errors of the former."""
+    """The solutions of degrees p and p + 2 on one surface, and the errors of the former.
+
+    In a round that is judged locally, ``fine`` is only a longer list of degree 1.
+    """
 
     surface: Surface
     coarse: Spectrum
@@ -105,6 +119,10 @@ class Round:
     @property
     def degree(self) -> int:
         return self.coarse.operator.space.degree
+
+    @property
+    def is_local(self) -> bool:
+        return self.fine.operator is self.coarse.operator
 
     def is_confirmed_by(self, later: Round) -> bool:
         """Whether the finer solution of a later round lies within the errors of this one.
@@ -116,7 +134,7 @@ class Round:
         finer = later.fine.first(len(values))
         return bool(np.all(abs(values - finer.eigenvalues) <= widths + finer.rounding))
 
-    def spectrum(self, surface_errors: np.ndarray, history: list[Step], shortfall: str | None) -> Spectrum:
+    def spectrum(self, history: list[Step], shortfall: str | None) -> Spectrum:
         """Attach the errors to the spectrum of degree p. The members of a cluster share their largest error."""
         fine_values = np.append(self.fine.eigenvalues, self.fine.beyond)
         sizes = cluster_sizes(self.estimate, fine_values, self.fine.operator.scale)
@@ -127,7 +145,7 @@ class Round:
 
         return self.coarse.with_errors(
             errors=by_cluster(errors),
-            surface_errors=by_cluster(surface_errors),
+            surface_errors=by_cluster(self.estimate.surface),
             zeros=self.estimate.zeros,
             cluster_sizes=sizes,
             # Beyond its list, the solver looks only as far as a margin.
@@ -140,85 +158,115 @@ class Round:
 
 @dataclass
 class AdaptiveSearch:
-    """The search for one spectrum. The fields are the arguments of :func:`eigenpairs_to_tolerance`."""
+    """The search for one spectrum of a surface. The other fields are as in :func:`estimated_eigenpairs`."""
 
+    request: Request
     surface: Surface
-    make_operator: Callable[[MeshGeometry, int], BochnerLaplacian]
     count: int
-    tol: float
-    comm: MPI.Comm
+    tol: float | None
 
     def __post_init__(self) -> None:
+        self.comm = self.request.mesh.comm
         self.history: list[Step] = []
-        self.aim = float(np.clip(self.tol, calibration.TIGHTEST_AIM, calibration.LOOSEST_TOLERANCE))
-        self.uncertainty = self.surface.uncertainty
-        self._other_eigenvalues = cache(self._cheap_eigenvalues)
+        self.wanted = self.tol or DEFAULT_TOLERANCE
+        self.aim = float(np.clip(self.wanted, calibration.TIGHTEST_AIM, calibration.LOOSEST_TOLERANCE))
+        self.budget = np.inf
+        """The most work that a round may take."""
+        self._other_eigenvalues = cache(self._default_eigenvalues)
 
-    def search(self, least_degree: int, symmetry: int) -> Spectrum:
-        """Run the rounds."""
-        best = last = self._first_round(least_degree, symmetry)
+    def search(self, least_degree: int, resolved: int) -> Spectrum:
+        """Run the rounds. The arguments are those of :func:`estimated_eigenpairs`."""
+        symmetry = self.request.symmetry
+        if least_degree == 1 and may_do_at_degree_one(self.surface, resolved, symmetry, self.aim):
+            best = last = self._local_round()
+        else:
+            best = last = self._first_round(least_degree, resolved)
+        if self.tol is None:
+            cells = len(last.surface.faces)
+            spent = work(cells, 1) if last.is_local else round_work(last.surface, cells, last.degree)
+            self.budget = max(AFFORDABLE, calibration.GROWTH * spent)
+
         excesses = []  # each round's discretisation error, in units of its target
         reason = None
         while reason is None:
-            excesses.append(np.max(last.estimate.discretisation / self._targets(last.estimate)))
+            excesses.append(self._excess(last.estimate))
             if excesses[-1] <= 1:
+                best = last if self.tol is None else best
                 reason = self._irreducible_cause(best.estimate)
             elif self._has_stalled(excesses):
                 reason = STALLED
             else:
                 try:
-                    last = self._next_round(last)
+                    last = self._first_round(2, resolved) if last.is_local else self._next_round(last)
+                except OverBudget:
+                    reason = OVER_BUDGET
                 except (MemoryError, SpectrumError, SurfaceError) as error:
                     reason = f"the next round failed, as {str(error) or OUT_OF_MEMORY}"
                 if last.estimate.errors.max() <= best.estimate.errors.max() or not best.is_confirmed_by(last):
                     best = last
 
-        shortfall = None
-        if (worst := best.estimate.errors.max()) > self.tol:
-            shortfall = f"the tolerance {self.tol:g} is not met, and errors reach {worst:.1e}: {reason}"
-        spectrum = best.spectrum(self._surface_errors(best), self.history, shortfall)
-        if self.comm.rank == 0:
-            connection = self.surface.connection.as_model(spectrum.curvature)
-            advice = self.uncertainty.advice(connection, np.asarray(spectrum.surface_errors).max(), self.tol)
-            for text in filter(None, [*self.surface.notes, shortfall, *advice]):
-                logger.warning(text)
-        return spectrum
+        errors = best.estimate.errors
+        missed = errors > self._tolerances(best.estimate)
+        goal = f"the tolerance {self.tol:g}" if self.tol else f"the default accuracy of {self.wanted:.0%}"
+        shortfall = (
+            f"{goal} is not met, and errors reach {errors[missed].max():.1e}: {reason}" if missed.any() else None
+        )
+        return best.spectrum(self.history, shortfall)
 
-    def _cheap_eigenvalues(self, other: Surface) -> np.ndarray | None:
-        """The wanted eigenvalues of another surface, at degree 2."""
+    def _default_eigenvalues(self, other: Surface) -> np.ndarray | None:
+        """The wanted eigenvalues of another surface, to the default accuracy."""
         try:
-            return self._operator(other, 2).eigenpairs(self.count).eigenvalues
-        except (SpectrumError, ValueError):  # as when there are fewer unknowns than values
+            search = AdaptiveSearch(self.request, replace(other, uncertainty=Uncertainty()), self.count, None)
+            with progress.within("another reading"):
+                return search.search(1, self.count).eigenvalues
+        except (SpectrumError, SurfaceError):
             return None
 
-    def _input_errors(self, fields: CellFields) -> np.ndarray:
-        """The absolute errors that the uncertainty of the surface causes."""
-        connection = self.surface.connection.as_model(fields.spectrum.curvature)
-        if not self.uncertainty.matters(connection):
-            return np.zeros(len(fields.eigenvalues))
-        return self.uncertainty.errors(connection, modes_of(fields, self._other_eigenvalues))
+    def _input_errors(self, surface: Surface, integrals: Callable[[], CellIntegrals]) -> tuple[np.ndarray, np.ndarray]:
+        """The :data:`InputErrors` of the fields on a refinement of the surface."""
+        uncertainty = self.surface.uncertainty
+        if not uncertainty.matters(self.surface.connection):
+            return np.zeros(self.count), np.zeros(self.count)
+        fields = integrals()
+        triangles = self.request.triangles(surface, fields.spectrum.operator)
+        step = -(-self.count // len(fields.eigenvalues))  # 2 if the quarter turns are left out
 
-    def _model_errors(self, fields: CellFields) -> np.ndarray:
-        """Those of them that count as a distance to the model."""
-        return self._input_errors(fields) if self.uncertainty.limits_model else np.zeros(len(fields.eigenvalues))
+        def solve(other: Surface) -> np.ndarray | None:
+            values = self._other_eigenvalues(other)
+            return None if values is None else values[::step]
 
-    def _surface_errors(self, best: Round) -> np.ndarray:
-        """Estimate what the input leaves open of each eigenvalue, in the units of ``estimate.errors``."""
-        coarse = best.coarse
-        if self.uncertainty.limits_model or not self.uncertainty.limits_surface:
-            return best.estimate.geometry * self.uncertainty.limits_surface
-        # An error e that is not small stands for a factor of 1 + e, up or down.
-        units = np.where(best.estimate.zeros, coarse.operator.scale, coarse.eigenvalues + coarse.rounding)
-        return self._input_errors(CellFields.of(coarse, len(coarse))) / units
+        errors = uncertainty.errors(self.surface.connection, modes_of(fields, surface, triangles, solve))
+        errors = errors.repeat(step)[: self.count]
+        # A tolerance for a fitted shape refers to the surface that was sampled. The default reports the two apart.
+        in_model = uncertainty.limits_model and not (self.tol is None and uncertainty.limits_surface)
+        return errors * in_model, errors * uncertainty.limits_surface
 
-    def _operator(self, surface: Surface, degree: int) -> BochnerLaplacian:
-        """Make the operator of a degree, on cells that suit it."""
-        cells = replace(surface, geometry=surface.geometry.suiting(degree), notes=[])
-        return self.make_operator(mesh_of(cells, self.comm), degree)
+    def _recorded(self, label: str, result: Round) -> Round:
+        worst = float(result.estimate.errors.max())
+        self.history.append(Step(len(result.surface.faces), result.degree, worst))
+        progress.result(f"{label}, degree {result.degree}: errors up to {worst:.1e}")
+        return result
+
+    def _local_round(self) -> Round:
+        """Solve at degree 1 on the cells as they are, and estimate by local corrections."""
+        label = f"round 1, {len(self.surface.faces):,} triangles"
+        for cells in (self.surface.triangulation, self.surface.geometry.cells):
+            cells.forget()
+        with shared_errors(self.comm), progress.within(f"{label}, degree 1"):
+            operator = self.request.operator(self.surface, 1, enriched=False)
+            residual = calibration.FINE_RESIDUAL * self.aim**0.5
+            longer = operator.eigenpairs(self.count + calibration.GUARD_VECTORS, residual=residual)
+            coarse = longer.first(self.count)
+            progress.stage("estimating the errors")
+            estimate = estimate_locally(coarse, longer, partial(self._input_errors, self.surface))
+        return self._recorded(label, Round(self.surface, coarse, longer, estimate))
 
     def _round(self, surface: Surface, degree: int, last: Round | None = None) -> Round:
         """Solve at two degrees and estimate. On the same cells, the ``last`` round's fields start the solver."""
         finer = finer_degree(surface, degree)
+        too_many = self.tol is None and len(self.history) >= calibration.MOST_ROUNDS
+        if too_many or round_work(surface, len(surface.faces), degree) > self.budget:
+            raise OverBudget
         check_memory(len(surface.faces), finer, 2 * self.count, self.comm)  # both solutions are kept
         free_unused(self.comm)
         wanted = self.count + calibration.GUARD_VECTORS
@@ -229,26 +277,24 @@ class AdaptiveSearch:
                 if start is not None and start.operator.space.degree == degree:
                     operator = start.operator
                 else:
-                    operator = self._operator(surface, degree)
+                    operator = self.request.operator(surface, degree)
                 start = operator.eigenpairs(wanted, start)
                 coarse = start.first(self.count)
             with progress.within(f"{label}, degree {finer}"):
-                if surface.geometry.curved:
-                    operator = self._operator(surface, finer)
-                else:
-                    operator = self.make_operator(operator.mesh, finer)
+                operator = self.request.operator(
+                    surface, finer, mesh=None if surface.geometry.curved else operator.mesh
+                )
                 # This solution only measures the other, so a step or two of block inverse iteration is enough.
                 fine = operator.eigenpairs(wanted, start, calibration.FINE_RESIDUAL * self.aim**0.5)
                 progress.stage("estimating the errors")
-                estimate = estimate_errors(coarse, fine, self._model_errors)
-        self.history.append(Step(len(surface.faces), degree, float(estimate.errors.max())))
-        progress.result(f"{label}, degree {degree}: errors up to {estimate.errors.max():.1e}")
-        return Round(surface, coarse, fine, estimate)
+                estimate = estimate_errors(coarse, fine, partial(self._input_errors, surface))
+        return self._recorded(label, Round(surface, coarse, fine, estimate))
 
-    def _first_round(self, least_degree: int, symmetry: int) -> Round:
+    def _first_round(self, least_degree: int, resolved: int) -> Round:
         """Start from the a priori choice. Quarter cells that nearly fold, and lower a degree that does not fit."""
-        surface, degree = first_choice(self.surface, self.count, symmetry, self.aim)
-        degree = max(degree, least_degree)
+        surface, degree = first_choice(self.surface, resolved, self.request.symmetry, self.aim)
+        # Where one degree more is the judge, degree 2 costs little more than degree 1, which seldom suffices there.
+        degree = max(degree, least_degree, 2 if finer_degree(surface, 2) == 3 else 1)
         unfoldings = 0 if surface.geometry.flat else calibration.MAX_UNFOLDINGS
         while True:
             try:
@@ -259,7 +305,7 @@ class AdaptiveSearch:
                 surface = refined(surface, 1)
                 unfoldings -= 1
             except MemoryError:
-                if degree == 1:
+                if degree == 1 or self.history:
                     raise
                 degree -= 1
                 if degree == least_degree - 1 and self.comm.rank == 0:
@@ -270,7 +316,7 @@ class AdaptiveSearch:
         with shared_errors(self.comm):
             *cheaper, dearest = next_choices(last.surface, self._indicators(last))
         for surface, degree in cheaper:
-            with suppress(TooLarge):
+            with suppress(TooLarge, OverBudget):
                 return self._round(surface, degree, last)
         return self._round(*dearest, last)
 
@@ -279,19 +325,18 @@ class AdaptiveSearch:
         operator = last.fine.operator
         estimate = last.estimate
 
-        def gathered(owned: np.ndarray) -> np.ndarray:
+        def in_order(owned: np.ndarray) -> np.ndarray:
             values = np.empty((len(last.surface.faces), *owned.shape[1:]))
-            for triangles, part in self.comm.allgather((operator.source.triangles, owned)):
-                values[triangles] = part
+            values[gathered(self.comm, operator.source.triangles)] = gathered(self.comm, owned)
             return values
 
         # Each cell counts with its worst eigenvalue, and the sum is scaled to the worst eigenvalue's excess.
         targets = self._targets(estimate)
-        errors = gathered(np.max(estimate.indicators / targets[:, None], axis=0)) + TINY
-        errors *= np.max(estimate.discretisation / targets) / errors.sum()
+        errors = in_order(np.max(estimate.indicators / targets[:, None], axis=0)) + TINY
+        errors *= self._excess(estimate) / errors.sum()
         # From the order of each cell's vertices to that of its triangle's corners.
         exponents = np.take_along_axis(operator.exponents, np.argsort(operator.source.corners), axis=1)
-        return Indicators(last.degree, errors, gathered(estimate.rates), gathered(exponents))
+        return Indicators(last.degree, errors, in_order(estimate.rates), in_order(exponents))
 
     def _targets(self, estimate: Estimate) -> np.ndarray:
         """Find the discretisation error to reach for each eigenvalue: the tolerance less its irreducible error.
@@ -299,8 +344,17 @@ class AdaptiveSearch:
         If that error nearly exceeds the tolerance, it is the target itself, since a smaller one would gain little.
         """
         irreducible = estimate.irreducible
-        targets = np.where(irreducible < calibration.REACHABLE * self.tol, self.tol - irreducible, irreducible)
-        return np.minimum(targets, calibration.LOOSEST_TOLERANCE)
+        tol = self._tolerances(estimate)
+        targets = np.where(irreducible < calibration.REACHABLE * tol, tol - irreducible, irreducible)
+        return np.minimum(targets, calibration.LOOSEST_TOLERANCE if self.tol else calibration.LOOSEST_DEFAULT)
+
+    def _tolerances(self, estimate: Estimate) -> np.ndarray:
+        """The relative error that each eigenvalue may have."""
+        return np.maximum(self.wanted, calibration.OPEN_SHARE * estimate.surface * (self.tol is None))
+
+    def _excess(self, estimate: Estimate) -> float:
+        """The largest discretisation error, in units of its target."""
+        return np.max(estimate.discretisation / self._targets(estimate))
 
     def _has_stalled(self, excesses: list[float]) -> bool:
         """Whether the latest rounds have gained too little, from each round's error in units of its target."""
@@ -317,4 +371,4 @@ class AdaptiveSearch:
         worst = estimate.irreducible.argmax()
         if estimate.geometry[worst] <= estimate.rounding[worst]:
             return "rounding errors in double precision allow no better"
-        return self.uncertainty.cause(estimate.geometry[worst])
+        return self.surface.uncertainty.cause(estimate.geometry[worst])

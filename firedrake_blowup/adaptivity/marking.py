@@ -19,21 +19,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..bochner.enrichment import MILDEST
-from ..errors import MAX_DEGREE
 from ..surface.connectivity import NEXT, PREVIOUS
-from ..surface.geometry import Geometry
-from ..surface.refinement import bisected, refined, side_lengths
-from ..surface.resolution import default_resolution
+from ..surface.refinement import bisected, side_lengths
+from ..surface.resolution import CORNER_DEGREE, MILDEST, TOP_DEGREE, work
 from ..surface.surface import Surface
-from ..surface.triangles import areas, edge_lengths
 from . import calibration
 from .estimator import corner_rates
 
-TOP_DEGREE = MAX_DEGREE - 2
-"""The highest degree whose error can be estimated."""
-EQUILATERAL = 3**0.25 / 2
-"""The square root of the area of an equilateral triangle of side 1."""
 THRESHOLDS = 0.5 ** np.arange(80)
 """The shares of the largest cell error above which cells are refined, tried in turn."""
 
@@ -45,68 +37,8 @@ def finer_degree(surface: Surface, degree: int) -> int:
     :arg degree: the degree whose errors are wanted.
     :returns: two more, or on a large mesh of flat cells at a low degree one more.
     """
-    large = len(surface.faces) >= calibration.LARGE_MESH and surface.geometry.flat
+    large = len(surface.faces) >= calibration.LARGE_MESH and (surface.geometry.flat or degree == 1)
     return degree + (1 if large and degree <= calibration.SINGLE_STEP_DEGREE else 2)
-
-
-def first_choice(surface: Surface, count: int, symmetry: int, tol: float) -> tuple[Surface, int]:
-    """Choose the first round from an a priori estimate.
-
-    :arg surface: the given surface.
-    :arg count: the number of eigenvalues.
-    :arg symmetry: n, for n-fold fields.
-    :arg tol: the relative error to aim at.
-    :returns: the surface, refined as far as the degree needs, and the degree.
-    """
-    surface, least_degree = default_resolution(surface, None, count, symmetry)  # which cuts a CAD mesh's needles
-    sizes = areas(surface.corners)
-    shares = sizes / sizes.sum()
-    # By Weyl's law, the last mode has the wave number k with k^2 = 2 pi count / area. The frames of n-fold fields turn
-    # as a mode with the count 4 n^2 does.
-    wave_number = np.sqrt(2 * np.pi * (count + 4 * symmetry**2) / sizes.sum())
-    corners = _has_corners(surface.geometry)
-    widths = np.full(len(sizes), np.sqrt(sizes.mean()))
-    if not corners:  # with corners, the first round only has to find where to refine
-        widths = np.minimum(EQUILATERAL * edge_lengths(surface.corners).max(axis=1), calibration.START_STRETCH * widths)
-        tol *= calibration.AIM
-    splits = 0
-    while (degree := _smooth_degree(wave_number * widths / 2**splits, shares, tol)) is None:
-        splits += 1
-    if corners:
-        degree = min(degree, calibration.CORNER_DEGREE)
-    surface = refined(surface, splits)
-    if finer_degree(surface, 2) == 3:  # then degree 2 costs little more than degree 1, which seldom suffices
-        degree = max(degree, 2)
-    return surface, max(degree, least_degree)
-
-
-def _smooth_degree(turns: np.ndarray, shares: np.ndarray, tol: float) -> int | None:
-    """Find the least degree p, if any, for which the mean of C (c t / p^s)^(2p) over the cells is below ``tol``.
-
-    C, c and s are ``START_FACTOR``, ``START_BASE`` and ``START_POWER``, fitted to the estimates on the sphere.
-
-    :arg turns: t, the angle by which the last mode turns across each cell.
-    :arg shares: each cell's share of the area.
-    """
-    for p in range(1, TOP_DEGREE + 1):
-        errors = calibration.START_FACTOR * (calibration.START_BASE * turns / p**calibration.START_POWER) ** (2 * p)
-        if shares @ errors < tol * (calibration.TOP_DEGREE_SLACK if p == TOP_DEGREE else 1):
-            return p
-    return None
-
-
-def _has_corners(geometry: Geometry) -> bool:
-    """Whether vector fields go as r^a at some vertex, with an exponent a that is small and no whole number.
-
-    With the total angle A there, the exponents are abs(2 pi m / A - 1) inside, of which m = 1 is tested, and pi / A on
-    the boundary.
-    """
-    totals = np.bincount(geometry.cells.faces.ravel(), geometry.angles.ravel())
-    exponents = abs(2 * np.pi / totals - 1)
-    boundary = np.unique(geometry.cells.connectivity.boundary_edges)
-    exponents[boundary] = np.pi / totals[boundary]
-    fractional = abs(exponents - np.round(exponents)) > calibration.CORNER_EXPONENT
-    return bool(np.any(fractional & (exponents < MILDEST)))
 
 
 @dataclass(frozen=True)
@@ -181,9 +113,9 @@ def _plan(seen: Indicators, degree: int) -> Plan:
     return Plan(degree, np.where(singular, 0, levels), grades * singular_corners, predicted)
 
 
-def _work(degree: int) -> float:
-    """The relative cost of a solve, for each cell."""
-    return (degree + 1.0) ** 3
+def round_work(surface: Surface, cells: int, degree: int) -> float:
+    """The relative cost of both solves of a round, on so many cells of a surface."""
+    return work(cells, degree) + work(cells, finer_degree(surface, degree))
 
 
 def next_choices(surface: Surface, seen: Indicators) -> list[tuple[Surface, int]]:
@@ -195,11 +127,11 @@ def next_choices(surface: Surface, seen: Indicators) -> list[tuple[Surface, int]
     """
 
     def cost(plan: Plan, cells: int) -> float:
-        work = cells * (_work(plan.degree) + _work(finer_degree(surface, plan.degree)))
-        return work * max(plan.error / calibration.AIM, 1)  # a plan that falls short needs another round
+        # A plan that falls short needs another round.
+        return round_work(surface, cells, plan.degree) * max(plan.error / calibration.AIM, 1)
 
     degrees = {min(seen.degree + step, TOP_DEGREE) for step in (0, 1, 2, 4)}
-    if seen.degree - 2 >= calibration.CORNER_DEGREE and not seen.singular.any():
+    if seen.degree - 2 >= CORNER_DEGREE and not seen.singular.any():
         degrees.add(seen.degree - 2)
     plans = [_plan(seen, degree) for degree in sorted(degrees)]
     limit = calibration.RIVAL_COST * min(cost(plan, plan.cells) for plan in plans)

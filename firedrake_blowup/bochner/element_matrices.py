@@ -78,7 +78,7 @@ def _weighted_table(term: str, rule: Callable, vertex_weight: float) -> tuple[Ta
     return table, weights - rule(0)[1] if term == "vertex" else weights
 
 
-def _monomials(metric: np.ndarray, form: np.ndarray) -> np.ndarray:
+def flat_monomials(metric: np.ndarray, form: np.ndarray) -> np.ndarray:
     """The products G_k c_i c_j, with c_0 = 1, in which the stiffness of a flat cell is linear.
 
     :arg metric: G_00, G_01 and G_11, of the shape (3, cells).
@@ -90,8 +90,8 @@ def _monomials(metric: np.ndarray, form: np.ndarray) -> np.ndarray:
 
 
 @cache
-def _reference_matrices(term: str, degree: int, vertex_weight: float, forms: int) -> np.ndarray:
-    """The matrix that multiplies each of the :func:`_monomials`. Shape (monomials, nodes, nodes).
+def reference_matrices(term: str, degree: int, vertex_weight: float, forms: int) -> np.ndarray:
+    """The matrix that multiplies each of the :func:`flat_monomials`. Shape (monomials, nodes, nodes).
 
     They are interpolated from the matrices of sample cells, whose coefficients are unisolvent for quadratics.
     """
@@ -103,7 +103,7 @@ def _reference_matrices(term: str, degree: int, vertex_weight: float, forms: int
     metric, form = (np.array(part) for part in zip(*itertools.product(np.eye(3), lattice)))
     potential = 1j * np.tensordot(form, one_forms(table.lam, forms), axes=1)
     samples = table.stiffness(metric.T[..., None] * weights, potential)
-    return np.tensordot(np.linalg.inv(_monomials(metric.T, form)), samples, axes=1)
+    return np.tensordot(np.linalg.inv(flat_monomials(metric.T, form)), samples, axes=1)
 
 
 class CellMatrices:
@@ -196,9 +196,9 @@ class CellMatrices:
             return matrices
         area, metric = densities(self.geometry.axes(CENTRE)[:, 0])
         forms = 0 if term == "mass" else self.remainder.shape[1]
-        references = _reference_matrices(term, space.degree, self.vertex_weight, forms)
+        references = reference_matrices(term, space.degree, self.vertex_weight, forms)
         for run in batches(matrices):
-            monomials = area[run, None] if term == "mass" else _monomials(metric[:, run], self.remainder[run])
+            monomials = area[run, None] if term == "mass" else flat_monomials(metric[:, run], self.remainder[run])
             matrices[run] = np.tensordot(monomials, references, axes=1)
         return matrices
 

@@ -19,17 +19,33 @@ import numpy as np
 from ..mesh.curvature_model import sampled_origin
 from ..mesh.moved import placement
 from ..spaces.tangent_space import OTHERS, TangentSpace
+from ..surface.resolution import MILDEST
 from .cones import STRONG, Cones, disc_radii, signed_exponents
 from .element_matrices import CellMatrices
 
 WHOLE = 1e-6
 """An exponent this close to a whole number belongs to a smooth mode."""
-MILDEST = 2
-"""The exponent of r^2 log r, which appears wherever the curvature, or a derivative of the boundary, jumps."""
 
 
 def _is_whole(exponents: np.ndarray) -> np.ndarray:
     return abs(exponents - np.round(exponents)) < WHOLE
+
+
+def _at_ends_of(space: TangentSpace, edges: np.ndarray) -> np.ndarray:
+    """Whether one of these edges ends at the vertex of each corner. Both arrays have the shape (cells, 3)."""
+    return space.geometry.vertices.sum(edges[:, OTHERS].sum(axis=2)) > 0
+
+
+def boundary_exponents(space: TangentSpace, fixed_edges: np.ndarray) -> np.ndarray:
+    """The least exponent at each corner on the boundary or on a fixed edge, and infinity elsewhere. Collective.
+
+    :arg space: gives the angles.
+    :arg fixed_edges: whether the field is prescribed on each edge of each cell. Shape (cells, 3), as the result has.
+    """
+    totals = space.geometry.vertices.sum(space.geometry.angles)
+    on_fixed = _at_ends_of(space, fixed_edges)
+    on_free = _at_ends_of(space, space.on_boundary & ~fixed_edges)
+    return np.where(on_fixed | on_free, np.pi / totals / np.where(on_fixed & on_free, 2, 1), np.inf)
 
 
 class Enrichment:
@@ -53,12 +69,8 @@ class Enrichment:
         """Whether each corner of each cell is at a cone point: a vertex that keeps an angle defect."""
         self._form = space.connection_form(self.curvature)
         self._fixed_edges = space.slots.read(fixed)[:, space.edge_nodes[:, 0], 0] > 0
-        loose_tips = self.tips & ~self._at_ends_of(self._fixed_edges)
+        loose_tips = self.tips & ~_at_ends_of(space, self._fixed_edges)
         self._leading = np.where(loose_tips, signed_exponents(space, self._form), 0)  # b, of the shape (cells, 3)
-
-    def _at_ends_of(self, edges: np.ndarray) -> np.ndarray:
-        """Whether one of these edges ends at the vertex of each corner. Both arrays have the shape (cells, 3)."""
-        return self.space.geometry.vertices.sum(edges[:, OTHERS].sum(axis=2)) > 0
 
     def cell_matrices(self, vertex_weight: float) -> CellMatrices:
         """The cell matrices with the parallel phase, and with the modes of the cone points that need them."""
@@ -83,9 +95,8 @@ class Enrichment:
         # The next mode takes over if the leading one is in F, or is smooth, as r exp(i phi) is at a sharp tip.
         exponents = np.where(factored | _is_whole(leading), 2 * np.pi / totals - leading, leading)
 
-        on_fixed = self._at_ends_of(self._fixed_edges)
-        on_free = self._at_ends_of(space.on_boundary & ~self._fixed_edges)
-        exponents = np.where(on_fixed | on_free, np.pi / totals / np.where(on_fixed & on_free, 2, 1), exponents)
+        on_rim = boundary_exponents(space, self._fixed_edges)
+        exponents = np.where(np.isfinite(on_rim), on_rim, exponents)
 
         # A mode that is divided by F is not smooth, even if its exponent is whole.
         smooth = _is_whole(exponents) & ~factored | (exponents > MILDEST)

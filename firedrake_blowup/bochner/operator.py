@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from numbers import Integral
 from typing import Any
@@ -23,9 +24,11 @@ from fiat_blowup.quadrature import checked_vertex_weight
 from .. import progress
 from ..adjoint.taping import refuse_on_tape
 from ..errors import MAX_DEGREE, check_integer
-from ..mesh.curvature_model import choose_curvature, warn_of_long_cells
+from ..mesh.curvature_model import MOST_GATHERED, choose_curvature
 from ..mesh.geometry import check_surface_mesh
 from ..mesh.metric_geometry import MetricGeometry
+from ..mesh.moved import placement
+from ..mesh.recovery import recovered_surface
 from ..mesh.source import Origin, origin
 from ..parallel import free_unused
 from ..solvers import memory
@@ -36,12 +39,14 @@ from ..solvers.pencil import Pencil
 from ..solvers.ritz import TOLERANCE
 from ..spaces.assembly import unpack
 from ..spaces.phases import tangent_load, with_fixed_phases
-from ..spaces.tangent_space import TangentSpace
+from ..spaces.tangent_space import MAX_SYMMETRY, TangentSpace
+from ..surface.resolution import degree_on_own_cells
 from .eigenproblem import Eigenproblem
 from .element_matrices import CellMatrices
 from .enrichment import Enrichment
 from .indefinite_cells import indefinite_cells
 from .products import Products
+from .pull_back import GivenCells
 from .source_problem import SourceProblem
 from .spectrum import Spectrum
 from .warm_start import interpolated_fields
@@ -56,7 +61,8 @@ class BochnerLaplacian:
     mesh has moved or the metric has changed, the operator refuses to compute, with a ``ValueError``.
 
     :arg mesh: any mesh of triangles, flat or curved, oriented or not.
-    :arg degree: the degree of the blow-up elements, from 1 to 10.
+    :arg degree: the degree of the blow-up elements, from 1 to 10. None chooses one that should resolve the lowest modes
+        on these cells: 1 on a scan, and more on a coarse mesh or a CAD part. Only :func:`bochner_eigenpairs` checks.
     :arg curvature: the curvature model; see :func:`bochner_eigenpairs`.
     :arg boundary: ``"free"``, ``"dirichlet"``, or the tags of the edges where the field is prescribed.
     :arg symmetry: 1 for vectors, 2 for lines, 4 for crosses.
@@ -66,6 +72,7 @@ class BochnerLaplacian:
     :arg gluing: ``"edges"``, or ``"constant"`` for components that are also constant along each edge.
     :arg metric: a UFL tensor in the mesh's coordinates, or a Regge Function, to measure lengths with.
     :arg enriched: whether the shape functions carry the singular modes of the vertices, as they do under ``tol``.
+        They always do if the input shows true corners, unless the curvature is ``"vertices"``.
     :raises ValueError: if an argument is out of its range.
     :raises SurfaceError: if the mesh is no surface, or has degenerate cells.
     :raises MemoryError: if no solver would have room for the problem.
@@ -74,7 +81,7 @@ class BochnerLaplacian:
     def __init__(
         self,
         mesh: MeshGeometry,
-        degree: int = 1,
+        degree: int | None = None,
         curvature: str | None = None,
         boundary: Boundary = "free",
         symmetry: int = 1,
@@ -86,12 +93,17 @@ class BochnerLaplacian:
         *,
         enriched: bool = False,
     ) -> None:
-        check_size(mesh, degree, 1)
+        check_size(mesh, 1 if degree is None else degree, 1)
+        check_integer("symmetry", symmetry, 1, MAX_SYMMETRY)
         self.mesh = mesh
         self.curvature_choice = choose_curvature(mesh, curvature, metric)
         """The curvature ``model`` in use, with the ``reason`` for it."""
         self.curvature = self.curvature_choice.model
         self.boundary = _checked_boundary(boundary)
+        self.resolution_is_open = degree is None and vertex_weight is None and gluing == "edges"
+        """Whether the caller left the degree to us. Direction fields and transport may then refine the cells too."""
+        if degree is None:
+            degree = _own_degree(mesh, self.curvature, symmetry) if self.resolution_is_open else 1
         self.vertex_weight = checked_vertex_weight(degree, vertex_weight)
         self.solver_parameters = flatten_parameters(solver_parameters or {})
         self.options_prefix = options_prefix
@@ -100,10 +112,14 @@ class BochnerLaplacian:
             self.space = TangentSpace(mesh, degree, symmetry, gluing, metric)
         if isinstance(self.space.geometry, MetricGeometry):
             self.space.geometry.check_distortion()
-        # Cells that are too long for the degree get one warning. A tolerance finds its own cells.
-        may_be_long = self.curvature == "normals" and not enriched
-        self._check_lengths = may_be_long and not warn_of_long_cells(self.space.geometry, degree)
-        enriched |= self.curvature == "normals"  # whose corners keep their defects, in cells that are often large
+        # True corners keep their defects, in cells that are often large.
+        source = placement(mesh)
+        enriched |= self.curvature == "normals"
+        enriched |= (
+            self.curvature == "spread"
+            and source is not None
+            and bool(source.surface.connection.as_model("spread").cones.any())
+        )
         self.free = self._free_coefficients()
         """Which of the owned coefficients are unknowns."""
         self.enrichment = Enrichment(self.space, self.curvature, ~self.free) if enriched else None
@@ -113,6 +129,8 @@ class BochnerLaplacian:
         self.scale = float(1 / self.space.geometry.area)
         """1 / area: the unit in which shifts and the errors of zero eigenvalues are measured."""
         self._may_be_indefinite = self.space.geometry.curved
+        self.resolved: tuple[BochnerLaplacian, GivenCells | None] | None = None
+        """The finer operator that fields are computed with, once one was needed."""
         self.scalar_solvers: dict[float, PETSc.KSP] = {}
         """The heat solvers of :func:`parallel_transport`, by time."""
 
@@ -265,8 +283,6 @@ class BochnerLaplacian:
         spectrum = Spectrum(self, pairs)
         if not spectrum.counted:
             self._warn_of_indefinite_cells()
-        if self._check_lengths:
-            warn_of_long_cells(self.space.geometry, self.space.degree, spectrum.eigenvalues[-1])
         return spectrum
 
     def _phase_load(self, j: int) -> np.ndarray:
@@ -304,6 +320,17 @@ class BochnerLaplacian:
         masses = self.cell_masses if self.cells.factors is None else unpack(self.cells.mass())
         matrices = masses, self._half_stiffness, self._half_mass
         return SourceProblem(self.space, self.free, *matrices, self.solve_load, c).solve(f, boundary_values)
+
+
+def _own_degree(mesh: MeshGeometry, curvature: str, symmetry: int) -> int:
+    """The degree for the usual number of modes on a mesh that is not to be refined."""
+    cells = mesh.comm.allreduce(mesh.cell_set.size)
+    if cells > MOST_GATHERED and curvature != "normals":
+        return 1
+    surface = recovered_surface(mesh)
+    degree = degree_on_own_cells(replace(surface, connection=surface.connection.as_model(curvature)), symmetry)
+    surface.triangulation.forget()
+    return degree
 
 
 def _checked_boundary(boundary: Boundary) -> str | tuple[int, ...]:

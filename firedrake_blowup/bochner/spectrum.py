@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from numbers import Integral
 from os import PathLike
@@ -24,17 +24,38 @@ from ..solvers.eigen import Eigenpairs
 from ..solvers.ritz import REPEAT
 from ..spaces.condensation import cell_energies
 from ..spaces.field_geometry import measured_by
+from ..spaces.tangent_space import TangentSpace
 from .modal_basis import ModalBasis
+from .products import Products
+from .pull_back import GivenCells
 from .shape_gradients import check_differentiable, shape_gradients
 
 TITLE_PRECISION = 1e-5
 """The title of a picture has room for the digits down to this relative error."""
+LEAST_NORM = 0.25
+"""Interpolants of orthonormal fields have lost one if some combination of them keeps less of its squared norm."""
+
+
+def _orthonormal(space: TangentSpace, interpolants: Iterable[Function]) -> list[Function]:
+    """Change some fields into the nearest orthonormal set: G^(-1/2) times them, for their Gram matrix G."""
+    fields = list(interpolants)
+    data = np.array([field.dat.data_ro for field in fields])
+    sizes, axes = np.linalg.eigh(Products(space).gram(data[:, cell_nodes(space.host)]))
+    if sizes[0] < LEAST_NORM * np.median(sizes):
+        raise ValueError(
+            f"the cells of this mesh are too few or too long to hold {len(fields)} eigenfields: refine it, or give a "
+            "tolerance, with which the fields stay on the refined mesh"
+        )
+    for field, values in zip(fields, np.tensordot(axes / np.sqrt(sizes) @ axes.T, data, axes=1)):
+        field.dat.data_wo[:] = values
+        measured_by(space.geometry, field)  # so that pyadjoint's tape has the final values
+    return fields
 
 
 class Spectrum:
     """The lowest eigenpairs in ascending order, from :func:`bochner_eigenpairs` or ``operator.eigenpairs``.
 
-    Every attribute exists with or without ``tol``. The fields and what derives from them are computed on first use,
+    Every attribute exists however it was asked for. The fields and what derives from them are computed on first use,
     so all ranks must ask for them together.
 
     :arg operator: the :class:`BochnerLaplacian` that was solved.
@@ -44,7 +65,7 @@ class Spectrum:
     def __init__(self, operator: Any, pairs: Eigenpairs) -> None:
         self._pairs = pairs
         self.operator = operator
-        """The :class:`BochnerLaplacian`. With ``tol``, its mesh and degree are those of the best round."""
+        """The :class:`BochnerLaplacian`. With an estimate, its mesh and degree are those of the best round."""
         self.curvature: str = operator.curvature
         """The curvature model that was used."""
         self.eigenvalues: np.ndarray = pairs.values
@@ -62,13 +83,15 @@ class Spectrum:
         self.open_ended = bool(pairs.open_ended)
         """Whether the last cluster may go on past what was found, so that its multiplicity is a lower bound."""
         self.errors: np.ndarray | None = None
-        """With ``tol``, each eigenvalue's estimated relative error, or for a 0 its error times the area. Else None."""
+        """Each eigenvalue's estimated relative error, or for a 0 its error times the area. None for a given degree."""
         self.surface_errors: np.ndarray | None = None
-        """With ``tol``, the relative geometric uncertainty: what the input leaves open of each value. Else None."""
+        """What the input leaves open of each eigenvalue, in the same units. None for a given degree."""
         self.shortfall: str | None = None
-        """Why ``tol`` was not met. None if it was met, or not given."""
+        """Why ``tol``, or the default accuracy, was not met. None if it was, and for a given degree."""
         self.rounds: list[tuple[int, int, float]] = []
-        """The ``cells``, the ``degree`` and the largest estimated ``error`` of each round of ``tol``. Else empty."""
+        """The ``cells``, the ``degree`` and the largest estimated ``error`` of each round of the search."""
+        self.given_cells: GivenCells | None = None
+        """What brings the fields back to the caller's mesh, if the default has solved on another."""
         self.cluster_sizes: list[int] = self._sizes_within(REPEAT)
         """The size of each cluster of eigenvalues that cannot be told apart. The last includes those ``beyond``."""
 
@@ -87,11 +110,11 @@ class Spectrum:
         pairs = self._pairs
         kept = {name: getattr(pairs, name)[:count] for name in ("values", "vectors", "residuals", "rounding")}
         beyond = np.append(pairs.values[count:], pairs.beyond)
-        guards = np.array(self.start_vectors()[-(-count // self._copies) :])
+        guards = np.array(self.start_vectors()[-(-count // self.copies) :])
         return Spectrum(self.operator, pairs._replace(**kept, beyond=beyond, guard_vectors=guards))
 
     @property
-    def _copies(self) -> int:
+    def copies(self) -> int:
         """2 if every second eigenfield is the quarter turn of the one before, and else 1."""
         return 2 if self.operator.space.oriented and self.solver != "dense" else 1
 
@@ -100,7 +123,7 @@ class Spectrum:
 
         :returns: the owned unknowns of each, with the guard vectors, and without the quarter turns.
         """
-        return [*self._pairs.vectors[:: self._copies], *self._pairs.guard_vectors]
+        return [*self._pairs.vectors[:: self.copies], *self._pairs.guard_vectors]
 
     def with_errors(
         self,
@@ -162,7 +185,7 @@ class Spectrum:
         ``open_ended``, or for a tolerance above 1e-7: the solvers look no further than that.
 
         :arg tolerance: the relative distance up to which neighbours count as equal. By default it is 1e-7, or with
-            ``tol`` whatever the error estimates cannot tell apart.
+            ``errors`` whatever the error estimates cannot tell apart.
         :returns: the mean and the size of each cluster.
         """
         sizes = self.cluster_sizes if tolerance is None else self._sizes_within(tolerance)
@@ -181,25 +204,37 @@ class Spectrum:
 
     @cached_property
     def fields(self) -> list[Function]:
-        """The orthonormal eigenfields, as vectors in space: Functions of the broken space ``operator.space.host``."""
+        """The orthonormal eigenfields, as vectors in space: Functions of a broken space, vector ``bDG``.
+
+        They are on the caller's mesh, except under ``tol``, where they are on ``operator.mesh``.
+
+        :raises ValueError: if the caller's cells are too few to hold so many fields.
+        """
+        if self.given_cells is None:
+            return self._own_fields
+        fine = self.operator.space
+        space = self.given_cells.space_for(fine, self.eigenvalues[-1])
+        return _orthonormal(space, map(space.field, self.given_cells.values(space, fine, self._cell_values())))
+
+    @cached_property
+    def _own_fields(self) -> list[Function]:
+        """The ``fields`` on the cells that they were computed on, from which samples, files and pictures are made."""
         self._check_unmoved()
         space = self.operator.space
         fields = [space.field(space.cell_values(self.coefficients(i))) for i in range(len(self))]
-        if space.geometry.curved or self.operator.cells.factors is not None:
-            # These are interpolants. The nearest orthonormal set is G^(-1/2) times them, for their Gram matrix G.
-            data = np.array([field.dat.data_ro for field in fields])
-            sizes, axes = np.linalg.eigh(self.operator.gram(data[:, cell_nodes(space.host)]))
-            for field, values in zip(fields, np.tensordot(axes / np.sqrt(sizes) @ axes.T, data, axes=1)):
-                field.dat.data_wo[:] = values
-                measured_by(space.geometry, field)  # so that pyadjoint's tape has the final values
-        return fields
+        exact = not space.geometry.curved and self.operator.cells.factors is None
+        return fields if exact else _orthonormal(space, fields)
+
+    def _cell_values(self) -> np.ndarray:
+        """The complex values of the fields in the frames of the cells. Shape (count, cells, nodes)."""
+        return np.array([self.operator.space.cell_values(self.coefficients(i)) for i in range(len(self))])
 
     @cached_property
     def vertex_shares(self) -> np.ndarray:
         """The share of each eigenvalue that comes from the vertex term, and 0 for a zero eigenvalue."""
         progress.stage("measuring the vertex term")
         space = self.operator.space
-        values = np.array([space.cell_values(self.coefficients(i)) for i in range(len(self))])  # (count, cells, nodes)
+        values = self._cell_values()
         energies = space.comm.allreduce(cell_energies(self.operator.cells.vertex_term(), values).sum(axis=1)).clip(0)
         positive = self.eigenvalues > REPEAT * self.operator.scale
         return np.divide(energies, self.eigenvalues, out=np.zeros(len(self)), where=positive)
@@ -207,7 +242,7 @@ class Spectrum:
     @cached_property
     def _sampler(self) -> Sampler:
         self._check_unmoved()
-        return Sampler(self.fields, self.operator.space.symmetry)
+        return Sampler(self._own_fields, self.operator.space.symmetry)
 
     @cached_property
     def face_vectors(self) -> np.ndarray:
@@ -264,7 +299,7 @@ class Spectrum:
             if Path(path).suffix.lower() != ".npz":
                 raise ValueError(f"cannot write {path}: shape gradients need a .npz file")
             arrays["shape_gradients"] = self.shape_gradients()
-        write_fields(self.fields, path, self.operator.space.symmetry, **arrays)
+        write_fields(self._own_fields, path, self.operator.space.symmetry, **arrays)
 
     def plot(self, path: str | PathLike) -> None:
         """Draw a sheet of the eigenfields, each under its eigenvalue.
@@ -278,4 +313,4 @@ class Spectrum:
             errors = np.maximum(self.errors, self.surface_errors).clip(min=TITLE_PRECISION)
             values = list(map(supported_digits, self.eigenvalues, errors))
         titles = [f"$\\lambda_{{{i}}}$ = {value}" for i, value in enumerate(values)]
-        plot_fields(self.fields, path, self.operator.space.symmetry, titles)
+        plot_fields(self._own_fields, path, self.operator.space.symmetry, titles)

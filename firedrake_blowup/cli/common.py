@@ -13,7 +13,7 @@ import numpy as np
 from firedrake import COMM_WORLD
 
 from .. import progress
-from ..inputs.files import STEP_SUFFIXES, Polygons
+from ..inputs.files import Polygons
 from ..inputs.named.builtin import BUILTINS, builtin_surface, find_builtin
 from ..inputs.repair.checking import checked_surface
 from ..inputs.tessellation.reading import interpreted
@@ -23,14 +23,6 @@ from ..solvers import memory
 from ..surface.folds import CREASE_ANGLE
 from ..surface.refinement import refined_size
 from ..surface.surface import Surface
-
-STEP_DEGREE = 3
-"""The default for a STEP file, whose cells are few and large. Degree 1 is off by some percent on them."""
-
-
-def default_degree(arguments: Namespace) -> int:
-    """The degree that suits the kind of file in ``arguments``. A CAD mesh may get another once it is read."""
-    return STEP_DEGREE if set(Path(arguments.surface.lower()).suffixes[-2:]) & set(STEP_SUFFIXES) else 1
 
 
 def note(text: str) -> None:
@@ -93,21 +85,21 @@ def read_source(
     return polygons
 
 
-def surface_of(arguments: Namespace, degree: int = 1) -> Surface:
-    """The surface that the arguments name, in cells that suit fields of a degree."""
+def surface_of(arguments: Namespace, degree: int | None = None) -> Surface:
+    """The surface that the arguments name, in cells that suit fields of a degree. None gives the cells of Python."""
     geometry_degree = getattr(arguments, "geometry_degree", None)
     smooth = getattr(arguments, "smooth", False)
     crease_angle = getattr(arguments, "crease_angle", None)
     crease_angle = CREASE_ANGLE if crease_angle is None else crease_angle
     polygons = read_source(arguments)
     if polygons is None:
-        surface = builtin_surface(arguments.surface, arguments.refine, geometry_degree or max(degree, 1 + smooth))
+        surface = builtin_surface(arguments.surface, arguments.refine, geometry_degree or max(degree or 1, 1 + smooth))
         surface = replace(surface, connection=replace(surface.connection, crease_angle=crease_angle))
         return prepared(surface, smooth, 0, geometry_degree)
     surface = interpreted(checked_surface(polygons, arguments.repair, arguments.largest_part), crease_angle)
     if geometry_degree not in (None, 1) and surface.geometry.flat and not smooth:
         raise ValueError("--geometry-degree needs a curved surface, and this file's cells are flat: add --smooth")
-    if geometry_degree is None and (surface.connection.settled or (smooth and not surface.geometry.curved)):
+    if degree and geometry_degree is None and (surface.connection.settled or (smooth and not surface.geometry.curved)):
         geometry_degree = max(degree, 3)
     return prepared(surface, smooth, arguments.refine or 0, geometry_degree, polygons.first)
 

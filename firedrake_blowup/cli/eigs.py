@@ -15,9 +15,8 @@ from ..mesh.building import mesh_of
 from ..mesh.metric_geometry import geometry_of
 from ..solvers.memory import check_memory
 from ..spaces.tangent_space import MAX_SYMMETRY
-from ..surface.resolution import default_resolution
 from ..surface.surface import Surface
-from .common import default_degree, note, reporting, surface_of
+from .common import note, reporting, surface_of
 from .output_files import check_mesh, check_paths, write_outputs
 from .spectrum_report import report_spectrum
 
@@ -28,16 +27,11 @@ def run(arguments: Namespace) -> int:
     :returns: the exit code, which is 1 if a tolerance was not met.
     """
     with reporting() as notes:
-        # A vertex weight is only valid for the degree that it was chosen for.
-        resolution_is_ours = arguments.degree is None and arguments.tol is None and arguments.vertex_weight is None
-        if arguments.degree is None:
-            arguments.degree = default_degree(arguments) if resolution_is_ours else 1
+        is_discrete = arguments.vertex_weight is not None or arguments.geometry_degree not in (None, 1)
+        if arguments.degree is None and arguments.tol is None and is_discrete:
+            arguments.degree = 1
         _check(arguments)
         surface = _surface(arguments)
-        if resolution_is_ours and arguments.degree == 1:
-            surface, arguments.degree = default_resolution(
-                surface, arguments.curvature, arguments.count, arguments.symmetry
-            )
         mesh = mesh_of(surface)
         check_mesh(arguments, mesh)
         if arguments.shape_gradients:
@@ -58,19 +52,20 @@ def run(arguments: Namespace) -> int:
         )
         report_spectrum(arguments, spectrum, notes)
         write_outputs(arguments, spectrum)
-    return 1 if spectrum.shortfall else 0
+    return 1 if spectrum.shortfall and arguments.tol else 0
 
 
 def _check(arguments: Namespace) -> None:
     """Everything that can be refused before the mesh is read."""
     check_integer("the count (-n)", arguments.count, 1)
-    check_integer("--degree", arguments.degree, 1, MAX_DEGREE)
+    degree = 1 if arguments.degree is None else arguments.degree
+    check_integer("--degree", degree, 1, MAX_DEGREE)
     check_integer("--symmetry", arguments.symmetry, 1, MAX_SYMMETRY)
     if arguments.geometry_degree is not None:
         check_integer("--geometry-degree", arguments.geometry_degree, 1, MAX_DEGREE)
-    checked_vertex_weight(arguments.degree, arguments.vertex_weight)
+    checked_vertex_weight(degree, arguments.vertex_weight)
     if arguments.tol is not None:
-        check_tolerance(arguments.tol, arguments.degree, arguments.vertex_weight)
+        check_tolerance(arguments.tol, degree, arguments.vertex_weight)
         if arguments.geometry_degree not in (None, 1):
             raise ValueError("--tol chooses the degree of curved cells: leave --geometry-degree out")
     if arguments.shape_gradients and not any(path.lower().endswith(".npz") for path in arguments.output):
@@ -82,7 +77,7 @@ def _surface(arguments: Namespace) -> Surface:
     if builtin := find_builtin(arguments.surface):
         if arguments.tol is not None and arguments.refine is None:
             arguments.refine = 0
-        check_memory(builtin.triangles(arguments.refine), arguments.degree, arguments.count, COMM_WORLD)
+        check_memory(builtin.triangles(arguments.refine), arguments.degree or 1, arguments.count, COMM_WORLD)
     surface = surface_of(arguments, arguments.degree)
     if arguments.crease_angle is not None and not arguments.smooth:
         if surface.connection.as_model(arguments.curvature).model != "normals":

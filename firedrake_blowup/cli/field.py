@@ -12,13 +12,9 @@ from ..mesh.building import mesh_of
 from ..output.sampling import is_embedded
 from ..parallel import on_root
 from ..spaces.tangent_space import MAX_SYMMETRY
-from ..surface.resolution import default_resolution
 from ..surface.surface import Surface
-from .common import default_degree, report, reporting, surface_of, table
+from .common import report, reporting, surface_of, table
 from .output_files import check_mesh, check_paths, write_outputs
-
-MODES = 50
-"""A CAD mesh is cut as finely as for this many eigenfields. With fewer, close pairs of singularities go unseen."""
 
 
 def run(arguments: Namespace) -> None:
@@ -27,21 +23,18 @@ def run(arguments: Namespace) -> None:
         if arguments.symmetry is None:
             crosses = "curvature" in arguments.align or any(path.lower().endswith(".rosy") for path in arguments.output)
             arguments.symmetry = 4 if crosses else 1
-        degree_is_ours = arguments.degree is None
-        if degree_is_ours:
-            arguments.degree = default_degree(arguments)
         _check(arguments)
         options = {name: value for name in ("crease_angle", "strength") if (value := vars(arguments)[name]) is not None}
         if arguments.constraints is not None:
             options |= on_root(COMM_WORLD, lambda: read_constraints(arguments.constraints))._asdict()
         surface = surface_of(arguments, arguments.degree)
-        if degree_is_ours and arguments.degree == 1:
-            surface, arguments.degree = default_resolution(surface, arguments.curvature, MODES, arguments.symmetry)
         mesh = mesh_of(surface)
         check_mesh(arguments, mesh)
         operator = BochnerLaplacian(mesh, arguments.degree, arguments.curvature, symmetry=arguments.symmetry)
         arguments.curvature = operator.curvature
         field = smoothest_field(operator, arguments.align, **options)
+        assert field.computed is not None
+        arguments.degree = field.computed.ufl_element().degree()
         try:
             write_outputs(arguments, field)
         finally:  # last, so that the JSON has the notes of the files
@@ -50,7 +43,8 @@ def run(arguments: Namespace) -> None:
 
 def _check(arguments: Namespace) -> None:
     """Refuse what is wrong before the mesh is read."""
-    check_integer("--degree", arguments.degree, 1, MAX_DEGREE)
+    if arguments.degree is not None:
+        check_integer("--degree", arguments.degree, 1, MAX_DEGREE)
     check_integer("--symmetry", arguments.symmetry, 1, MAX_SYMMETRY)
     if arguments.geometry_degree is not None:
         check_integer("--geometry-degree", arguments.geometry_degree, 1, MAX_DEGREE)

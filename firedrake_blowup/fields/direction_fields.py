@@ -13,13 +13,17 @@ import numpy as np
 from firedrake import Function
 from numpy.typing import ArrayLike
 
+from ..adaptivity.loop import estimated_eigenpairs
+from ..adaptivity.request import Request, resolved_operator
 from ..bochner.operator import BochnerLaplacian
+from ..bochner.pull_back import GivenCells
 from ..errors import check_choice
 from ..output.field_files import write_fields
 from ..output.pictures import plot_fields
 from ..output.sampling import Sampler
 from ..parallel import count
 from ..surface.folds import CREASE_ANGLE
+from ..surface.resolution import FIELD_MODES
 from .alignment import Alignment
 from .singularities import Singularity, singularities
 
@@ -41,11 +45,17 @@ class DirectionField:
     """The zeros of u."""
     symmetry: int = 1
     """n."""
+    computed: Function | None = None
+    """u on the cells that it was computed on, which may be finer. Directions, files and pictures are made from it."""
+
+    @property
+    def _finest(self) -> Function:
+        return self.field if self.computed is None else self.computed
 
     @cached_property
     def directions(self) -> np.ndarray:
         """One of the n unit directions at each face of the mesh's source, and 0 at a removed one. Shape (faces, 3)."""
-        vectors = Sampler([self.field], self.symmetry).face_vectors()[0]
+        vectors = Sampler([self._finest], self.symmetry).face_vectors()[0]
         lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
         return vectors / np.where(lengths > 0, lengths, 1)
 
@@ -62,7 +72,7 @@ class DirectionField:
         places = [[-1 if number is None else number for number in (s.face, s.vertex)] for s in self.singularities]
         faces, vertices = np.array(places, dtype=int).reshape(-1, 2).T
         write_fields(
-            {"field": self.field},
+            {"field": self._finest},
             path,
             self.symmetry,
             directions=self.directions,
@@ -80,7 +90,7 @@ class DirectionField:
         :arg path: the picture file, such as ``field.png``.
         """
         indices = [s.index for s in self.singularities]
-        plot_fields([self.field], path, self.symmetry, markers=self._positions(), indices=indices)
+        plot_fields([self._finest], path, self.symmetry, markers=self._positions(), indices=indices)
 
 
 def smoothest_field(
@@ -96,7 +106,8 @@ def smoothest_field(
 
     With nothing to follow it is the first eigenfield, of unit norm. Otherwise it has unit length where it is held.
 
-    :arg operator: gives the mesh, the degree, the symmetry, the curvature model and the solver options.
+    :arg operator: gives the mesh, the degree, the symmetry, the curvature model and the solver options. If it was
+        given no degree, the field is computed at a sufficient resolution, and then brought back to its mesh.
     :arg align: ``"boundary"``, ``"curvature"`` or both. The first holds the field along the boundary and the creases.
         The second draws it to the principal directions, and at symmetry 2 to that of the lesser curvature.
     :arg faces: faces of the mesh's source, at whose centres the field takes given directions.
@@ -117,25 +128,35 @@ def smoothest_field(
     for guide in guides:
         check_choice("align", guide, ("boundary", "curvature"))
 
-    alignment = Alignment(operator)
-    if "boundary" in guides:
-        alignment.follow_edges(crease_angle)
-    if "curvature" in guides:
-        alignment.follow_curvature(strength)
-    if faces is not None and directions is not None:
-        alignment.follow_faces(faces, directions, weights)
-    operator = alignment.operator
-    space = alignment.space
-    if (coefficients := alignment.solve()) is not None:
-        field = space.field(space.cell_values(coefficients))
-        energy = alignment.energy(coefficients)
+    if guides or faces is not None:
+        finer, given_cells = resolved_operator(operator)
+        alignment = Alignment(finer)
+        if "boundary" in guides:
+            alignment.follow_edges(crease_angle)
+        if "curvature" in guides:
+            alignment.follow_curvature(strength)
+        if faces is not None and directions is not None:
+            alignment.follow_faces(faces, directions, weights)
+        if (coefficients := alignment.solve()) is not None:
+            return _direction_field(alignment.operator, coefficients, alignment.energy(coefficients), given_cells)
+
+    if operator.resolution_is_open:
+        spectrum = estimated_eigenpairs(Request.of(operator), 1, None, resolved=FIELD_MODES)
     else:
         spectrum = operator.eigenpairs(1)
-        field = spectrum.fields[0]
-        energy = spectrum.eigenvalues[0]
-        coefficients = spectrum.coefficients(0)
-        largest = abs(space.cell_values(coefficients)).max(axis=1)
-        if count(space.comm, largest < VANISHED * space.geometry.area**-0.5):
-            raise ValueError("the smoothest field vanishes on part of the surface; treat each connected part by itself")
+    space = spectrum.operator.space
+    coefficients = spectrum.coefficients(0)
+    if count(space.comm, abs(space.cell_values(coefficients)).max(axis=1) < VANISHED * space.geometry.area**-0.5):
+        raise ValueError("the smoothest field vanishes on part of the surface; treat each connected part by itself")
+    return _direction_field(spectrum.operator, coefficients, spectrum.eigenvalues[0], spectrum.given_cells)
+
+
+def _direction_field(
+    operator: BochnerLaplacian, coefficients: np.ndarray, energy: float, given_cells: GivenCells | None
+) -> DirectionField:
+    space = operator.space
+    values = space.cell_values(coefficients)
+    computed = space.field(values)
     found = singularities(space, coefficients, operator.curvature)
-    return DirectionField(field, float(energy), found, space.symmetry)
+    field = computed if given_cells is None else given_cells.field(space, values)
+    return DirectionField(field, float(energy), found, space.symmetry, computed)

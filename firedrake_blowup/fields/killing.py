@@ -16,7 +16,6 @@ from pyadjoint import stop_annotating
 
 from ..adjoint.taping import function_with, product, refuse_on_tape
 from ..errors import MAX_DEGREE, check_integer
-from ..mesh.curvature_model import warn_of_long_cells
 from ..mesh.orientation import ensure_oriented, is_orientable
 from ..output.field_files import write_fields
 from ..output.pictures import plot_fields
@@ -109,8 +108,6 @@ def killing_fields(
 
     pairs = lowest_eigenpairs(Pencil(A, M, 1 / nabla.area, solver_parameters, options_prefix), count)
     phases.with_fixed_phases(mesh.comm, pairs, 1 / nabla.area, load)
-    if nabla.curvature == "normals":
-        warn_of_long_cells(nabla.geometry, degree, pairs.values[-1])
     if glued is None:
         return KillingFields(pairs.values, [measured_by(nabla.geometry, function_with(V, x)) for x in pairs.vectors])
     return KillingFields(pairs.values, [glued.field(glued.cell_values(vector)) for vector in pairs.vectors])

@@ -15,6 +15,7 @@ from firedrake import Function, FunctionSpace, TestFunction, TrialFunction, asse
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
+from ..adaptivity.request import resolved_operator
 from ..adjoint.taping import product
 from ..bochner.operator import BochnerLaplacian
 from ..mesh.geometry import CENTRE, EDGE_TANGENTS
@@ -45,21 +46,23 @@ def parallel_transport(
     """Carry each vector from its source to the places that are nearest to that source.
 
     :arg operator: gives the mesh, the degree, the symmetry and the curvature model. It keeps the factorisations.
+        If it was given no degree, the field is computed at a sufficient resolution, and then brought back to its mesh.
     :arg vectors: one vector, or a row for each source. Their tangential parts are used.
     :arg points: the sources, which spread over the cells at the nearest node or cell centre.
     :arg faces: instead of points, the faces that are the sources.
     :arg time: how long heat flows, by default (2 h)^2 for a typical edge length h, or more if the longest cells need
         it. With less than the default, the field can be reversed in places.
-    :returns: the field, as a Function of ``operator.space.host``. It is 0 on a connected part with no source.
+    :returns: the field, as a Function of a broken space on that mesh. It is 0 on a connected part with no source.
     :raises ValueError: if the boundary is fixed, the sources and the vectors do not match, or a vector is normal to the
         surface.
     """
+    operator.space.geometry.snapshot.check_unchanged("BochnerLaplacian")
+    if operator.unknowns != operator.space.dim():
+        raise ValueError("parallel transport needs boundary='free'")
+    operator, given_cells = resolved_operator(operator)
     space = operator.space
     geometry = space.geometry
     comm = space.comm
-    geometry.snapshot.check_unchanged("BochnerLaplacian")
-    if operator.unknowns != space.dim():
-        raise ValueError("parallel transport needs boundary='free'")
     if time is None:
         time = _default_time(operator)
     if not time > 0:
@@ -96,7 +99,8 @@ def parallel_transport(
         numerator, denominator = _diffuse(operator, [weighted, heat], time)
         length = np.divide(numerator, denominator, out=length, where=denominator != 0).clip(min(lengths), max(lengths))
     # Heat never reaches a part with no source, so the field is 0 there.
-    return space.field(length * (z != 0) * np.exp(1j * np.angle(z)))
+    values = length * (z != 0) * np.exp(1j * np.angle(z))
+    return space.field(values) if given_cells is None else given_cells.field(space, values)
 
 
 def _without_underflow(comm: MPI.Comm, x: np.ndarray, multiply: Callable, solve: Callable) -> np.ndarray:

@@ -15,7 +15,6 @@ from pyadjoint import annotate_tape, stop_annotating
 from ..adjoint import taping
 from ..errors import MAX_DEGREE, check_integer
 from ..fields.killing import KillingFields, rigid_motions
-from ..mesh.curvature_model import warn_of_long_cells
 from ..mesh.orientation import ensure_oriented
 from ..progress import logger
 from ..spaces.connection import Connection
@@ -104,8 +103,6 @@ class SurfaceFlow:
         self.viscosity = viscosity
         self.friction = friction
         self.nabla = nabla = Connection(mesh, curvature, metric)
-        if nabla.curvature == "normals":
-            warn_of_long_cells(nabla.geometry, degree)
         ensure_oriented(mesh)
         if not nabla.admits_bT:
             raise ValueError("a flow needs a metric that is continuous across edges in the mesh's coordinates")

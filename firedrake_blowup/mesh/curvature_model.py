@@ -5,19 +5,14 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import numpy as np
 from firedrake import MeshGeometry
-from mpi4py import MPI
 
 from ..errors import check_choice
-from ..parallel import first_number
 from ..progress import logger
 from ..surface.connection import BY_METRIC, MODELS
-from ..surface.resolution import TOO_LONG
-from ..surface.triangles import edge_lengths
-from .geometry import VERTICES, CellGeometry, check_surface_mesh
+from .geometry import CellGeometry, check_surface_mesh
 from .moved import placement
-from .recovery import flat_surface, recovered_surface
+from .recovery import flat_surface, places_in, recovered_surface
 from .source import Origin, Values, origin
 
 MOST_GATHERED = 1_000_000
@@ -82,27 +77,6 @@ def _plain(curvature: str | None, reason: str) -> CurvatureChoice:
     return CurvatureChoice(curvature, "as asked", False) if curvature else CurvatureChoice("spread", reason, True)
 
 
-def warn_of_long_cells(geometry: CellGeometry, degree: int, eigenvalue: float | None = None) -> bool:
-    """Log a warning if some cell is too long for a degree, as those of a CAD mesh often are. All ranks must call this.
-
-    :arg geometry: the cells.
-    :arg degree: that of the fields.
-    :arg eigenvalue: the largest that was found. Without one, only degree 1 is judged, against the lowest eigenvalue of
-        a sphere of the same area: on slender parts that would be too strict for the higher degrees.
-    :returns: whether there was a warning.
-    """
-    if eigenvalue is None:
-        eigenvalue = 4 * np.pi / geometry.area if degree == 1 else 0
-    longest = geometry.comm.allreduce(edge_lengths(geometry.points(VERTICES)).max(initial=0), MPI.MAX)
-    too_long = bool(longest * np.sqrt(max(eigenvalue, 0)) > TOO_LONG * degree)
-    if too_long and geometry.comm.rank == 0:
-        logger.warning(
-            f"cells of length {longest:.3g} are too long for degree {degree}, so the results may be far off: "
-            "raise the degree, refine the mesh, or ask for a tolerance"
-        )
-    return too_long
-
-
 def sampled_origin(geometry: CellGeometry) -> Origin:
     """The surface from whose root the normals of a mesh are taken, with the place of each owned cell in it.
 
@@ -112,9 +86,7 @@ def sampled_origin(geometry: CellGeometry) -> Origin:
     source = placement(geometry.mesh)
     if source is None:
         surface = recovered_surface(geometry.mesh)
-        cells = len(geometry.areas)
-        triangles = first_number(geometry.comm, cells) + np.arange(cells)
-        corners = np.argmax(geometry.vertices.numbers[:, :, None] == surface.faces[triangles, None], axis=2)
+        triangles, corners = places_in(surface.triangulation, geometry)
         return Origin(surface, triangles, corners, Values(geometry.comm, [geometry.mesh.coordinates]))
     if source.surface.geometry.curved and not geometry.curved:
         return replace(source, surface=flat_surface(source.surface))

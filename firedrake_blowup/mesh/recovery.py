@@ -14,6 +14,7 @@ from ..errors import SurfaceError
 from ..inputs.fit.local_fits import LocalFits
 from ..inputs.formula.probing import probed_metric
 from ..inputs.tessellation.reading import interpreted
+from ..parallel import first_number
 from ..surface.connection import BY_METRIC, BY_SHAPE, Spread
 from ..surface.folds import CREASE_ANGLE
 from ..surface.geometry import Chart, Geometry, Mapped, Metric
@@ -48,6 +49,13 @@ def recovered_surface(mesh: MeshGeometry) -> Surface:
     return interpreted(_cells_as_surface(geometry)[0], CREASE_ANGLE)
 
 
+def places_in(cells: Triangulation, geometry: CellGeometry) -> tuple[np.ndarray, np.ndarray]:
+    """Where the owned cells of a mesh lie in the triangles that were gathered from it, as :class:`Origin` has it."""
+    size = len(geometry.areas)
+    triangles = first_number(geometry.comm, size) + np.arange(size)
+    return triangles, np.argmax(geometry.vertices.numbers[:, :, None] == cells.faces[triangles, None], axis=2)
+
+
 def flat_surface(surface: Surface) -> Surface:
     """The flat triangles of a surface, refined or not, read as if a file had given them."""
     flat = Spread(Geometry(surface.triangulation.as_root()), BY_METRIC)
@@ -79,7 +87,7 @@ def surface_of_metric(mesh: MeshGeometry, metric: Any, tol: float) -> Surface:
         values = function(triangles, np.where(swapped, lam[..., [0, 2, 1]], lam))
         return np.where(swapped, values[..., ::-1], values)
 
-    surface = probed_metric(cells, entries, function.misfits, tol, function.degree)
+    surface = probed_metric(cells.marked(), entries, function.misfits, tol, function.degree)
     assert isinstance(surface.geometry, Metric)
     tensor = surface.geometry.tensor
     bad = tensor.indefinite_at(lobatto_points(2 * tensor.degree + 2)).any(axis=1)

@@ -15,12 +15,12 @@ def rounded_up(error: float) -> str:
 
 
 def supported_digits(value: float, error: float) -> str:
-    """Format a value down to the place of the first digit of its error.
+    """Format a value down to the place of the first digit of its error, and with at least two digits.
 
     :arg value: a number that is not negative.
     :arg error: its relative error.
     """
     if not value:
         return "0"
-    digits = max(floor(log10(value)) - floor(log10(value * error)) + 1, 1)
+    digits = max(floor(log10(value)) - floor(log10(value * error)) + 1, 2)
     return f"{value:#.{digits}g}".replace(".e", "e").removesuffix(".")

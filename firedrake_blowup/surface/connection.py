@@ -90,6 +90,8 @@ class SurfaceConnection:
         check_choice("curvature", model, MODELS)
         if model not in self._others:
             given = {item.name: getattr(self, item.name) for item in fields(self)}
+            if model == "spread" and not self.settled:  # whoever asks for it on a CAD mesh means every defect
+                given["corners"] = _no_numbers()
             self._others[model] = KINDS[model](**given | {"reason": "as asked"})
         return self._others[model]
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..progress import logger
 from .connection import SurfaceConnection, angle_defects
 from .defects import counted
 
@@ -15,10 +16,12 @@ STRAY_CORNERS = 20
 """The most corners of a Platonic solid. On a mesh that no CAD program made, more may well be noise."""
 
 
-def curvature_note(connection: SurfaceConnection) -> str | None:
-    """A warning if a model spreads corners that look true, or keeps some that look like noise, and else None."""
+def note_curvature(connection: SurfaceConnection, rank: int) -> None:
+    """Warn, on rank 0, if a model spreads corners that look true, or keeps some that look like noise."""
     notes = {"spread": _corner_note, "normals": _noise_note}
-    return notes[connection.model](connection) if connection.model in notes else None
+    if rank == 0 and connection.model in notes and (note := notes[connection.model](connection)):
+        logger.warning(note)
+    connection.geometry.cells.forget()
 
 
 def _corner_note(connection: SurfaceConnection) -> str | None:

@@ -91,7 +91,10 @@ def _children(surface: Surface, parents: np.ndarray, children: np.ndarray) -> Su
     root, triangles, corners = cells.ancestry
     triangles, corners = triangles[parents], corners[parents]
     halfway = np.vstack([np.eye(3), (1 - np.eye(3)) / 2])[children]  # (children, corner, coordinate)
-    corners = surface.geometry.midpoints(triangles, corners, halfway) @ corners
+    in_parents = surface.geometry.midpoints(triangles, corners, halfway)
+    corners = in_parents @ corners
+    if given := cells.given:
+        given = Lineage(given.root, given.triangles[parents], in_parents @ given.corners[parents])
     vertices = layout = None
     if cells.vertices is None:
         layout = corners @ root.corners[triangles]
@@ -112,5 +115,6 @@ def _children(surface: Surface, parents: np.ndarray, children: np.ndarray) -> Su
         cell_tags={tag: mask[parents] for tag, mask in cells.cell_tags.items()},
         side_tags={tag: np.any(on_side & mask[parents, None], axis=2) for tag, mask in cells.side_tags.items()},
         lineage=Lineage(root, triangles, corners),
+        given=given,
     )
     return replace(surface, triangulation=finer, geometry=surface.geometry.divided())

@@ -1,4 +1,4 @@
-"""How far cells that only sample a smooth surface can move its eigenvalues, from how much the cells turn.
+"""How far a CAD mesh or curved cells can move the eigenvalues of the surface that they sample.
 
 The terms are of the four kinds in :mod:`.uncertainty`.
 """
@@ -16,14 +16,6 @@ from .triangles import areas, edge_lengths
 
 ROUNDED_ANGLE = 1e-6
 """A smaller angle, in radians, is the rounding error of coordinates in single precision."""
-TINY = np.finfo(float).tiny
-"""Keeps 0 / 0 at 0."""
-COARSEST_ROUND = 55
-"""In degrees. No round is sampled by edges that bend by more: a cylinder of six sides is a hexagonal prism."""
-EVEN_FACETS = 2
-"""The facets of a round differ in area by less than this factor. A chamfer is smaller than its faces."""
-DOUBTFUL_AREA = 0.25
-"""A warning names the creases that could be such a round, if this share of the area lies beside them."""
 
 
 def _by_normals(connection: SurfaceConnection) -> bool:
@@ -39,7 +31,7 @@ def sampling_terms(connection: SurfaceConnection, degree: int, modes: Modes) -> 
     Gauss curvature may be in the wrong part of it. For curved cells, t^2 becomes ``t^j / (j / 2)!``, where j
     is the least even number above their degree, and t is half the turn of a side.
 
-    :arg connection: the spread model, or that of the normals.
+    :arg connection: that of the normals, or any on curved cells.
     :arg degree: that of the cells.
     :arg modes: the eigenfields.
     :returns: shape (terms, fields): the absolute changes of the eigenvalues from the lean of the cells, from the area
@@ -52,16 +44,14 @@ def sampling_terms(connection: SurfaceConnection, degree: int, modes: Modes) -> 
     squared_sides = edge_lengths(root.corners) ** 2 / areas(root.corners)[:, None]  # (cells, 3), over the area
     metric_loss = np.mean(leans**order, axis=1) / factorial(order // 2)
     area_loss = np.sum(squared_sides * (side_turns / 2) ** (order - 1), axis=1) / (6 * factorial(order // 2))
-    boundary_turns = np.sum(side_turns * (root.connectivity.side_valences == 1), axis=1)
-    # The mean of |u| |Du| on T is at most w_T / (|T| sqrt(lambda)), and lambda is the sum of the w_T.
-    currents = modes.energies / areas(root.corners) / np.sqrt(modes.energies.sum(axis=1, keepdims=True) + TINY)
+    rim_turns = np.sum(side_turns * (root.connectivity.side_valences == 1), axis=1)
     return np.array(
         [
             modes.energies @ metric_loss,
             modes.energies @ area_loss,
-            modes.densities @ (modes.symmetry * boundary_turns * metric_loss),
+            modes.densities @ (modes.symmetry * rim_turns * metric_loss),
             modes.densities @ ((modes.symmetry * curvatures) ** 2 * squared_sides.max(axis=1)),
-            currents @ (modes.symmetry * _curvature_moments(connection)),
+            modes.currents @ (modes.symmetry * _curvature_moments(connection) / areas(root.corners)),
             modes.energies @ _doubtful_tips(connection),
         ]
     )
@@ -72,20 +62,15 @@ def _turning_angles(connection: SurfaceConnection) -> tuple[np.ndarray, np.ndarr
     root = connection.geometry.cells
     if _by_normals(connection):
         field = normal_field(connection)
-        side_turns = np.where(field.creases, abs(field.form[:, 3:]), _boundary_turns(connection))
+        side_turns = np.where(field.creases, abs(field.form[:, 3:]), boundary_turns(connection))
         return field.leans, side_turns, abs(field.curvatures)
 
     curvatures = abs(connection.form).sum(axis=1)
-    if connection.geometry.curved:
-        # An arc that turns by 2 t stands off the middle of its chord by t / 4 times its length.
-        middles = (1 - np.eye(3)) / 2
-        bulges = connection.geometry.points(np.arange(len(root.faces)), middles) - middles @ root.corners
-        turns = 8 * np.linalg.norm(bulges, axis=2) / edge_lengths(root.corners)
-        return turns / 2, turns * (root.connectivity.side_valences == 1), curvatures
-    # With no normals, the bends of the edges stand in. Edge lengths alone show none: on a sphere, the square of a
-    # bend is about the curvature of a cell.
-    leans = root.folds.on_sides(2 * np.sin(root.folds.bends / 2)) if root.embedded else np.sqrt(curvatures)[:, None]
-    return leans, _boundary_turns(connection), curvatures
+    # An arc that turns by 2 t stands off the middle of its chord by t / 4 times its length.
+    middles = (1 - np.eye(3)) / 2
+    bulges = connection.geometry.points(np.arange(len(root.faces)), middles) - middles @ root.corners
+    turns = 8 * np.linalg.norm(bulges, axis=2) / edge_lengths(root.corners)
+    return turns / 2, turns * (root.connectivity.side_valences == 1), curvatures
 
 
 def _curvature_moments(connection: SurfaceConnection) -> np.ndarray:
@@ -124,7 +109,7 @@ def _doubtful_tips(connection: SurfaceConnection) -> np.ndarray:
     return np.mean(field.tips * on_creases * leans**2, axis=1)
 
 
-def _boundary_turns(connection: SurfaceConnection) -> np.ndarray:
+def boundary_turns(connection: SurfaceConnection) -> np.ndarray:
     """Find the angle by which a smooth boundary turns along each side, and 0 inside. Shape (cells, 3).
 
     It is the lesser of the turns at the side's two ends. A turn above the crease angle is a corner, and is left out.
@@ -134,27 +119,3 @@ def _boundary_turns(connection: SurfaceConnection) -> np.ndarray:
     turns = np.where(turns < np.radians(connection.crease_angle), turns, np.inf)[root.faces]
     lesser = np.minimum(turns[:, NEXT], turns[:, PREVIOUS])
     return np.where((root.connectivity.side_valences == 1) & np.isfinite(lesser), lesser, 0)
-
-
-def doubtful_creases(connection: SurfaceConnection) -> str | None:
-    """Warn if the normals take edges for creases that could as well be a very coarse round, which no term covers.
-
-    :arg connection: the curvature model.
-    :returns: the warning, if much of the area lies beside such edges.
-    """
-    root = connection.geometry.cells
-    if not _by_normals(connection):
-        return None
-    folds = root.folds
-    sizes = areas(root.corners)
-    facet_sizes = np.bincount(folds.facets, sizes)[folds.facets][root.connectivity.twins // 3]  # (2, edges)
-    bends = np.degrees(folds.bends)
-    doubtful = (connection.crease_angle < bends) & (bends < COARSEST_ROUND)
-    doubtful &= facet_sizes.max(axis=0) < EVEN_FACETS * facet_sizes.min(axis=0)
-    share = np.average(folds.on_sides(doubtful).any(axis=1), weights=sizes)
-    if share < DOUBTFUL_AREA:
-        return None
-    return (
-        f"{share:.0%} of the area lies beside creases that bend by less than {COARSEST_ROUND} degrees. The "
-        "surface errors take them for true creases: if they are a coarse round, raise --crease-angle (crease_angle=)"
-    )

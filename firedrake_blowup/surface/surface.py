@@ -82,6 +82,10 @@ class Surface:
         connection = replace(self.connection, geometry=self.geometry.on_children(self.triangulation))
         return Surface.of(connection, self.uncertainty.on_children(self.triangulation.lineage.triangles), self.notes)
 
+    def marked(self) -> Surface:
+        """The same surface, whose refinements will record where their triangles lie in the present ones."""
+        return replace(self, triangulation=self.triangulation.marked())
+
     def of_degree(self, degree: int) -> Surface:
         """The same surface, with curved cells of another degree."""
         return replace(self, geometry=self.geometry.of_degree(degree))
@@ -106,12 +110,19 @@ class Modes(NamedTuple):
     """w_T, the integral of ``(|Du|^2 + lambda |u|^2) / 2`` over each unrefined cell T. Shape (fields, cells)."""
     densities: np.ndarray
     """m_T, the mean of ``|u|^2`` on each. Shape (fields, cells)."""
+    circulations: np.ndarray
+    """Omega_T, the integral of Im(conj(u) Du) around each flat one, anticlockwise. Shape (fields, cells)."""
     symmetry: int
     """n, for n-fold fields."""
     scale: float
     """1 / area."""
     solve: Callable[[Surface], np.ndarray | None]
     """Gives as many eigenvalues of another surface, or None if it has not so many. Each is solved only once."""
+
+    @property
+    def currents(self) -> np.ndarray:
+        """A bound on the integral of ``|u| |Du|`` over each cell: w_T over the root of lambda, which is their sum."""
+        return self.energies / np.sqrt(self.energies.sum(axis=1, keepdims=True) + np.finfo(float).tiny)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

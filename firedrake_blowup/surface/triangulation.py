@@ -54,6 +54,8 @@ class Triangulation:
     """For a periodic surface, which has a ``layout`` in space: the source's vertex at each corner of the root."""
     structure: str | None = None
     """For a brain surface: GIFTI's name of the anatomical structure."""
+    given: Lineage | None = None
+    """Where the triangles lie in those that were last ``marked``. Unlike the lineage, it outlasts :meth:`as_root`."""
 
     @property
     def embedded(self) -> bool:
@@ -77,6 +79,10 @@ class Triangulation:
     def as_root(self) -> Triangulation:
         """The same triangles, with no lineage."""
         return replace(self, lineage=None) if self.lineage else self
+
+    def marked(self) -> Triangulation:
+        """The same triangles, whose refinements will record where they lie in these."""
+        return replace(self, given=self.as_root().ancestry)
 
     @cached_property
     def connectivity(self) -> Connectivity:

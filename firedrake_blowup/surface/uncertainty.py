@@ -27,19 +27,25 @@ import numpy as np
 
 from .connection import FLAT, SurfaceConnection
 from .refinement import refined
-from .sampling_terms import doubtful_creases, sampling_terms
+from .sampling_terms import sampling_terms
+from .scan_terms import scan_terms
 from .sharp_tips import Tips
 from .surface import Modes, Surface, Uncertainty
 
-FACTORS = {"spread": (1.1, 4, 0.3, 0.32, 0, 0), "normals": (1, 4, 0.3, 0.1, 1.4, 0.3), "fitted": (1.5, 2, 5.3, 1)}
-"""The factors on ``sampling_terms`` for each curvature model, and on ``Fitted.terms`` for a fitted shape.
+FACTORS = {
+    "scan": (1.9, 0.2, 1.6, 3.2, 3.8, 0.3),
+    "curved": (1.1, 4, 0.3, 0.32, 0, 0),
+    "normals": (1, 4, 0.3, 0.1, 1.4, 0.3),
+    "fitted": (1.5, 2, 5.3, 1),
+}
+"""The factors on ``scan_terms``, on ``sampling_terms`` for curved cells and for the normals, and on ``Fitted.terms``.
 
 ``benchmarks/estimates.py`` fits them, as the least that cover each true error on half of its corpus twice.
 """
-MISFIT_FACTORS = (4, 2, 600)
+MISFIT_FACTORS = (4, 2, 2, 600)
 """The factors for a formula, a CAD model or a metric, whose misfit is measured. The first two are twice the first-order
-bounds. The last is twice the most that six metrics with a kink needed, which is about twice the squared degree, 12,
-of the polynomials that hold a metric."""
+bounds, and the third is that bound, as its 1-form changes sign. The last is twice the most that six metrics with a
+kink needed, which is about twice the squared degree, 12, of the polynomials that hold a metric."""
 DENOISING_FROM = 10
 """A solve without the noise is worth its cost once the second-order term is this many times the first-order one."""
 DENOISING = 1.5
@@ -60,14 +66,25 @@ class Sampled(Uncertainty):
     def matters(self, connection: SurfaceConnection) -> bool:
         return connection.model != "vertices"
 
-    def terms(self, connection: SurfaceConnection, modes: Modes) -> np.ndarray:
-        """The absolute changes of the eigenvalues, without their factors. Shape (terms, fields)."""
-        return sampling_terms(connection, self.degree, modes)
+    def terms(self, connection: SurfaceConnection, modes: Modes) -> tuple[str, np.ndarray]:
+        """A key of ``FACTORS``, and the absolute changes of the eigenvalues without those. Shape (terms, fields)."""
+        if connection.geometry.curved:
+            return "curved", sampling_terms(connection, self.degree, modes)
+        if connection.model == "normals":
+            return "normals", sampling_terms(connection, self.degree, modes)
+        return "scan", scan_terms(connection, modes)
 
     def errors(self, connection: SurfaceConnection, modes: Modes) -> np.ndarray:
-        errors = np.dot(FACTORS[connection.model], self.terms(connection, modes))
+        kind, terms = self.terms(connection, modes)
+        errors = np.dot(FACTORS[kind], terms)
         spectra = [values for surface, _ in self.others if (values := modes.solve(surface)) is not None]
-        return errors + np.max([abs(values - modes.eigenvalues) for values in spectra], axis=0, initial=0)
+        own = modes.eigenvalues
+        # An error is relative to the true value, which may be the smaller.
+        gaps = [
+            abs(other - own) * np.divide(own, other, out=np.ones(len(own)), where=other > 0).clip(1)
+            for other in spectra
+        ]
+        return errors + np.max(gaps, axis=0, initial=0)
 
     def advice(self, connection: SurfaceConnection, error: float, tol: float) -> Iterator[str]:
         if not self.matters(connection):
@@ -83,8 +100,6 @@ class Sampled(Uncertainty):
                 "use --curvature vertices (curvature='vertices')"
             )
         yield from (note for _, note in self.others)
-        if note := doubtful_creases(connection):
-            yield note
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +112,8 @@ class Probed(Uncertainty):
     """d, for each triangle."""
     curvature: np.ndarray | float = 0
     """The k that may be added or lost, for each triangle."""
+    turning: np.ndarray | float = 0
+    """The mean size of a 1-form that may be added to the connection, for each triangle."""
 
     def resolved(self, surface: Surface, tol: float, symmetry: int) -> Surface:
         if not (surface.geometry.curved and len(surface.connection.corners)):
@@ -114,8 +131,8 @@ class Probed(Uncertainty):
 
     def on_children(self, parents: np.ndarray) -> Self:
         children = np.bincount(parents)
-        metric = np.broadcast_to(self.metric, children.shape)
-        return replace(self, metric=metric[parents], curvature=(self.curvature / children)[parents])
+        metric, turning = (np.broadcast_to(share, children.shape)[parents] for share in (self.metric, self.turning))
+        return replace(self, metric=metric, curvature=(self.curvature / children)[parents], turning=turning)
 
     def matters(self, connection: SurfaceConnection) -> bool:
         return bool(np.any(self.metric) or np.any(self.curvature))
@@ -126,6 +143,7 @@ class Probed(Uncertainty):
         terms = (
             modes.energies * self.metric,
             modes.densities * modes.symmetry * self.curvature,
+            modes.currents * modes.symmetry * self.turning,
             modes.densities * steep**2,
         )
         return np.dot(MISFIT_FACTORS, np.sum(terms, axis=2))
@@ -156,8 +174,8 @@ class Fitted(Uncertainty):
     def matters(self, connection: SurfaceConnection) -> bool:
         return True
 
-    def terms(self, connection: SurfaceConnection, modes: Modes) -> np.ndarray:
-        """The changes from the metric, the curvature, and noise to first and second order, without their factors."""
+    def terms(self, connection: SurfaceConnection, modes: Modes) -> tuple[str, np.ndarray]:
+        """As for :class:`Sampled`: the changes from the metric, the curvature, and noise to first and second order."""
         random = np.linalg.norm(modes.energies * self.noise, axis=1)
         second_order = modes.densities @ (modes.symmetry * self.noise) ** 2
         if np.any(second_order > DENOISING_FROM * random) and (denoised := self.denoised()):
@@ -167,10 +185,11 @@ class Fitted(Uncertainty):
                 change = np.max(abs(modes.eigenvalues - others) / (others + modes.scale))
                 second_order = np.minimum(second_order, DENOISING * change * (modes.eigenvalues + modes.scale))
         flux = modes.symmetry * self.curvature
-        return np.array([modes.energies @ self.metric, modes.densities @ flux, random, second_order])
+        return "fitted", np.array([modes.energies @ self.metric, modes.densities @ flux, random, second_order])
 
     def errors(self, connection: SurfaceConnection, modes: Modes) -> np.ndarray:
-        return np.dot(FACTORS["fitted"], self.terms(connection, modes))
+        kind, terms = self.terms(connection, modes)
+        return np.dot(FACTORS[kind], terms)
 
     def cause(self, error: float) -> str:
         return (
@@ -189,4 +208,6 @@ class StandIn(Uncertainty):
 
     def resolved(self, surface: Surface, tol: float, symmetry: int) -> Surface:
         quarterings = round(np.log(len(surface.faces) / len(self.meant.faces)) / np.log(4))
-        return replace(refined(self.meant, quarterings), notes=[self.note] * bool(self.note))
+        meant = refined(self.meant, quarterings)
+        cells = replace(meant.triangulation, given=surface.triangulation.given)
+        return replace(meant, triangulation=cells, notes=[self.note] * bool(self.note))

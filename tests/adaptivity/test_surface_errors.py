@@ -29,7 +29,11 @@ def eigs(tmp_path, monkeypatch, capfd):
 @pytest.mark.parametrize(
     "words, status, expected",
     [
-        ("cube.obj -n 2 --curvature spread", 0, {"errors": None, "surface_errors": None, "curvature": "spread"}),
+        (
+            "cube.obj -n 2 --curvature spread --degree 1",
+            0,
+            {"errors": None, "surface_errors": None, "curvature": "spread"},
+        ),
         ("sphere -n 4 --tol 1e-3", 0, {"open_ended": True, "surface_errors": [0] * 4, "shortfall": None}),
         ("cube.obj -n 2 --tol 1e-2", 0, {"curvature": "normals", "surface_errors": [0, 0]}),
         ("scan.obj -n 2 --tol 1e-2 --curvature vertices", 0, {"surface_errors": [0, 0], "notes": []}),
@@ -49,7 +53,7 @@ def test_every_outcome_is_strict_json(eigs, words, status, expected):
 def test_the_table_shows_what_the_file_leaves_open(eigs, tmp_path):
     code, out, err = eigs("can.obj -n 2 --tol 1e-3 -o modes.npz")
     _, value, _, error, surface_error = out.splitlines()[-1].split()
-    assert code == 0 and "curvature normals (a CAD mesh" in out and "met for the model only" in out
+    assert code == 0 and "a part with creases (a CAD mesh" in out and "met for the model only" in out
     assert "surface_errors" in err and re.fullmatch(r"0\.6\d", value)
     saved = np.load(tmp_path / "modes.npz")
     true = abs(saved["eigenvalues"][0] / known.revolution(2, *can(2))[0] - 1)
@@ -101,15 +105,15 @@ def test_creases_that_could_be_a_round_get_a_warning(caplog):
 
 def test_the_vertex_model_is_not_passed_off_as_the_polyhedron(eigs):
     rough, exact = (
-        json.loads(eigs(f"scan.obj -n 2 --curvature vertices --json {tol}")[1]) for tol in ("", "--tol 1e-2")
+        json.loads(eigs(f"scan.obj -n 2 --curvature vertices --json {tol}")[1]) for tol in ("--degree 1", "")
     )
     assert "factor of 2" in rough["notes"][0]
     assert exact["eigenvalues"][0] / rough["eigenvalues"][0] - 1 > max(rough["vertex_shares"])
-    assert "factor of 2" not in eigs("tetrahedron -n 2 --curvature vertices")[2]
+    assert "factor of 2" not in eigs("tetrahedron -n 2 --curvature vertices --degree 1")[2]
 
 
 @QUICK
 def test_printed_digits():
-    assert [supported_digits(4.1660871, error) for error in (7, 0.5, 1e-3, 3e-7)] == ["4", "4", "4.166", "4.166087"]
+    assert [supported_digits(4.1660871, error) for error in (7, 0.5, 1e-3, 3e-7)] == ["4.2", "4.2", "4.166", "4.166087"]
     assert (supported_digits(12345.678, 1e-2), supported_digits(0, 1e-9)) == ("1.23e+04", "0")
     assert [rounded_up(error) for error in (0, 1e-6, 1.01e-6, 9.99e-4)] == ["0", "1.0e-06", "1.1e-06", "1.0e-03"]

@@ -13,8 +13,10 @@ from helpers import arrays, assert_honest, irregular_sphere, obj, run, shuffled,
 
 import firedrake_blowup as fb
 from firedrake_blowup.adaptivity import calibration, loop
+from firedrake_blowup.adaptivity.request import Request
 from firedrake_blowup.cli.main import main
 from firedrake_blowup.mesh.building import mesh_of
+from firedrake_blowup.mesh.curvature_model import choose_curvature
 from firedrake_blowup.solvers import memory
 from firedrake_blowup.surface.refinement import refined
 
@@ -136,16 +138,16 @@ def test_a_round_that_a_later_one_refutes_is_not_returned(later, returned):
     """The second round has the larger estimate, and the third fails. A new boundary stands for a missed feature."""
     made = []
 
-    def make_operator(mesh, degree):
-        made.append(degree)
-        if len(made) > 4:
-            raise fb.SpectrumError("it is the third")
-        return fb.BochnerLaplacian(
-            mesh, (4, 6, 1, 3)[len(made) - 1], "vertices", later if made[2:] else "free", enriched=True
-        )
+    class Scripted(Request):
+        def operator(self, surface, degree, **options):
+            made.append(degree)
+            if len(made) > 4:
+                raise fb.SpectrumError("it is the third")
+            request = Request(self.mesh, self.choice, later if made[2:] else "free")
+            return request.operator(surface, (4, 6, 1, 3)[len(made) - 1], **options)
 
     mesh = known_surfaces.l_shape()
-    spectrum = loop.eigenpairs_to_tolerance(fb.surface_of(mesh), make_operator, 4, 1e-4, 1, 1, mesh.comm)
+    spectrum = loop.estimated_eigenpairs(Scripted(mesh, choose_curvature(mesh, "vertices")), 4, 1e-4)
     assert spectrum.rounds[0].error < spectrum.rounds[1].error and "it is the third" in spectrum.shortfall
     assert spectrum.errors.max() == spectrum.rounds[returned].error
 
@@ -166,6 +168,8 @@ def test_large_meshes_are_judged_one_degree_higher(monkeypatch):
 
 ONE_RANK_FAILS = """
 import firedrake_blowup as fb
+from firedrake_blowup.adaptivity.request import Request
+from firedrake_blowup.mesh.curvature_model import choose_curvature
 from firedrake_blowup.adaptivity import loop
 from helpers import unit_cube
 
@@ -199,14 +203,15 @@ def test_two_ranks_show_their_rounds(tmp_path):
 
 
 @QUICK
-def test_without_a_tolerance_nothing_is_promised(tmp_path, capfd):
+def test_with_a_degree_nothing_is_promised(tmp_path, capfd):
     (tmp_path / "cube.obj").write_text(obj(*unit_cube()))
     (tmp_path / "ball.obj").write_text(obj(*irregular_sphere(2)))
     for name, options, warned in ("cube", ["--curvature", "spread"], True), ("cube", [], False), ("ball", [], False):
-        assert main(["eigs", str(tmp_path / f"{name}.obj"), "-n", "2", *options]) == 0
+        assert main(["eigs", str(tmp_path / f"{name}.obj"), "-n", "2", "--degree", "1", *options]) == 0
         out, err = capfd.readouterr()
-        assert "no error estimate" in out and ("8 sharp corners" in err and "--curvature vertices" in err) == warned
-    assert fb.bochner_eigenpairs(fb.surface_mesh(*irregular_sphere(1), 2, unit), 2).errors is None
+        assert "no error estimate" in out and "discrete eigenvalue" in out
+        assert ("8 sharp corners" in err and "--curvature vertices" in err) == warned
+    assert fb.bochner_eigenpairs(fb.surface_mesh(*irregular_sphere(1), 2, unit), 2, 1).errors is None
 
 
 @QUICK

@@ -12,11 +12,9 @@ from cad_meshes import CAN, CONE, DRILLED, TAPERED, turned, turned_spectrum
 from helpers import arrays, eigenvalues, error, hull, lengths_of, obj, potato, run_json, shuffled, square, unit_cube
 
 import firedrake_blowup as fb
-from firedrake_blowup.mesh.building import mesh_of
 from firedrake_blowup.mesh.curvature_model import choose_curvature
 from firedrake_blowup.mesh.source import surface_of
 from firedrake_blowup.surface.connection import angle_defects, normal_field
-from firedrake_blowup.surface.resolution import default_resolution
 
 POLYGON = 0.01
 """A polygon of 48 sides has 0.3% less area than its circle, and a cone on it an angle that is 0.1% off."""
@@ -52,8 +50,7 @@ def test_a_rounded_box_as_opencascade_exports_it():
     """It has triangles with a repeated vertex, and uneven bends that are no creases. The value is its STEP file's."""
     mesh = fb.load_surface(Path(__file__).with_name("rounded_box.stl"))
     assert not surface_of(mesh).connection.as_model("normals").cones.any()
-    cells, degree = default_resolution(surface_of(mesh), None, 6, 1)
-    assert error(mesh_of(cells), [0.0062344] * 2, degree=degree) < 5e-4
+    assert error(mesh, [0.0062344] * 2, degree=None) < 5e-4
 
 
 @pytest.mark.parametrize("symmetry", [2, 3, 4])
@@ -268,28 +265,14 @@ def test_a_built_in_polyhedron_stays_spread(geometry_degree):
 def test_a_surface_with_no_normals_is_refused():
     vertices, faces = unit_cube()
     with pytest.raises(ValueError, match="positions of a surface in space"):
-        fb.BochnerLaplacian(fb.intrinsic_mesh(faces, lengths_of(vertices, faces)), curvature="normals")
+        fb.BochnerLaplacian(fb.intrinsic_mesh(faces, lengths_of(vertices, faces)), 1, curvature="normals")
     with pytest.raises(ValueError, match="with a metric"):
-        fb.BochnerLaplacian(fb.surface_mesh(vertices, faces), curvature="normals", metric=2 * fd.Identity(3))
+        fb.BochnerLaplacian(fb.surface_mesh(vertices, faces), 1, curvature="normals", metric=2 * fd.Identity(3))
     with pytest.raises(ValueError, match="'spread' or 'vertices' or 'normals', not 'normal'"):
-        fb.BochnerLaplacian(fb.surface_mesh(vertices, faces), curvature="normal")
+        fb.BochnerLaplacian(fb.surface_mesh(vertices, faces), 1, curvature="normal")
 
 
 ROD = [(0, 0), (1, 0), (1, 100), (0, 100)]
-
-
-@pytest.mark.parametrize("degree, warnings", [(1, 1), (3, 1), (6, 0)])
-def test_cells_that_are_too_long_get_a_warning(degree, warnings, caplog):
-    eigenvalues(fb.surface_mesh(*turned(ROD, 12)), 4, degree=degree)
-    assert caplog.text.count(f"too long for degree {degree}") == warnings
-
-
-def test_the_default_resolution_resolves_a_rod(caplog):
-    cells, degree = default_resolution(surface(*turned(ROD, 24)), None, 8, 1)
-    assert error(mesh_of(cells), turned_spectrum(ROD, 8), degree=degree) < POLYGON
-    assert "too long" not in caplog.text
-    scan = surface(*potato())
-    assert default_resolution(scan, None, 12, 1) == (scan, 1)
 
 
 @pytest.mark.quick

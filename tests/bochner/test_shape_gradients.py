@@ -65,7 +65,9 @@ def test_central_differences_and_the_three_identities(case):
     vertices, faces = make()
     motion = np.random.default_rng(1).uniform(-1, 1, vertices.shape)
     below, spectrum, above = (
-        fb.bochner_eigenpairs(fb.surface_mesh(vertices + t * motion, faces, refine=refine), 4, **options)
+        fb.bochner_eigenpairs(
+            fb.surface_mesh(vertices + t * motion, faces, refine=refine), 4, **{"degree": 1} | options
+        )
         for t in (-STEP, 0, STEP)
     )
     gradients = spectrum.shape_gradients()
@@ -82,15 +84,25 @@ def test_central_differences_and_the_three_identities(case):
 def test_a_cluster_that_the_count_cuts_gets_the_gradient_of_its_whole_mean():
     """By symmetry that is the same radial vector at each vertex of an icosahedron."""
     vertices, faces = arrays("sphere", 0)
-    spectrum = fb.bochner_eigenpairs(fb.surface_mesh(vertices, faces), 3, curvature="spread")
+    spectrum = fb.bochner_eigenpairs(fb.surface_mesh(vertices, faces), 3, 1, curvature="spread")
     assert np.allclose(spectrum.shape_gradients(), -2 * spectrum.eigenvalues[0] / 12 * vertices, rtol=0, atol=1e-7)
 
 
 def test_the_numbering_is_the_files(tmp_path):
     vertices, faces = potato(0)
-    expected = fb.bochner_eigenpairs(fb.surface_mesh(vertices, faces), 2, curvature="spread").shape_gradients()
+    expected = fb.bochner_eigenpairs(fb.surface_mesh(vertices, faces), 2, 1, curvature="spread").shape_gradients()
     (tmp_path / "a.obj").write_text(obj([(9, 9, 9), *vertices[::-1]], len(vertices) - faces))
-    command = ["eigs", str(tmp_path / "a.obj"), "-n", "2", "--curvature", "spread", "--shape-gradients"]
+    command = [
+        "eigs",
+        str(tmp_path / "a.obj"),
+        "-n",
+        "2",
+        "--degree",
+        "1",
+        "--curvature",
+        "spread",
+        "--shape-gradients",
+    ]
     assert main(command) == 2 and main([*command, "-o", str(tmp_path / "a.npz")]) == 0
     found = np.load(tmp_path / "a.npz")["shape_gradients"]
     assert np.allclose(found[:, :0:-1], expected, rtol=0, atol=1e-7) and not found[:, 0].any()
@@ -114,7 +126,7 @@ def test_the_cubes_eigenvalue_to_a_tolerance_pulls_equally_at_its_corners():
 )
 def test_what_is_not_covered_is_refused(mesh, options, words):
     with pytest.raises(ValueError, match=words):
-        fb.bochner_eigenpairs(mesh(), 2, **options).shape_gradients()
+        fb.bochner_eigenpairs(mesh(), 2, **{"degree": 1} | options).shape_gradients()
 
 
 def summary():
@@ -122,7 +134,7 @@ def summary():
     ours = fb.bochner_eigenpairs(fb.surface_mesh(*brick(), refine=1), 2, 2, "normals").shape_gradients()
     mesh = fd.UnitIcosahedralSphereMesh(1)
     mesh.coordinates.dat.data[:] *= (1.3, 1, 0.8)
-    theirs = fb.bochner_eigenpairs(mesh, 2).shape_gradients()
+    theirs = fb.bochner_eigenpairs(mesh, 2, 1).shape_gradients()
     return [*ours[0].ravel().tolist(), *np.sort(abs(theirs[0]).ravel()).tolist()]
 
 

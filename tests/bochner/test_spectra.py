@@ -45,7 +45,7 @@ def test_icosahedron(degree, curvature, expected):
 def test_sphere_has_every_repeat_at_second_order():
     errors = []
     for refine in (2, 3, 4, 5):
-        spectrum = fb.bochner_eigenpairs(fb.builtin_mesh("sphere", refine), 30)
+        spectrum = fb.bochner_eigenpairs(fb.builtin_mesh("sphere", refine), 30, 1)
         assert [size for _, size in spectrum.multiplicities(0.02)] == [6, 10, 14]
         assert spectrum.residuals.max() < 1e-7
         errors.append(abs(spectrum.eigenvalues / sphere_spectrum(30) - 1).max())
@@ -133,7 +133,7 @@ def test_dirichlet_disk():
 
 
 def test_dirichlet_unknowns_are_eliminated():
-    operator = fb.BochnerLaplacian(fb.surface_mesh(*square(2)), boundary="dirichlet")
+    operator = fb.BochnerLaplacian(fb.surface_mesh(*square(2)), 1, boundary="dirichlet")
     assert operator.unknowns == 4 * 8
     assert operator.eigenpairs(32).eigenvalues[0] > 2 * np.pi**2
 
@@ -202,10 +202,10 @@ def test_ordinary_firedrake_meshes():
 
 def test_vertex_share_is_the_slope_in_the_weight():
     mesh = fb.surface_mesh(*potato())
-    spectrum = fb.bochner_eigenpairs(mesh, 4, curvature="vertices")
+    spectrum = fb.bochner_eigenpairs(mesh, 4, 1, curvature="vertices")
     slope = (eigenvalues(mesh, 4, curvature="vertices", vertex_weight=3.0001) - spectrum.eigenvalues) / 1e-4
     assert np.allclose(spectrum.vertex_shares, 3 * slope / spectrum.eigenvalues, rtol=1e-3)
-    assert not fb.bochner_eigenpairs(fb.surface_mesh(*square(3)), 2).vertex_shares.any()
+    assert not fb.bochner_eigenpairs(fb.surface_mesh(*square(3)), 2, 1).vertex_shares.any()
 
 
 @pytest.mark.parametrize("degree", [1, 2])
@@ -231,7 +231,7 @@ def test_a_constant_field_solves_for_itself_as_dirichlet_data(gluing, boundary):
             fd.conditional(abs(x - 0.5) < 1e-9, 1, 0)
         )
         mesh = fd.RelabeledMesh(mesh, [middle], [7])
-    operator = fb.BochnerLaplacian(mesh, boundary=boundary, gluing=gluing)
+    operator = fb.BochnerLaplacian(mesh, 1, boundary=boundary, gluing=gluing)
     u = operator.solve(fd.as_vector([0, 0]), boundary_values=constant)
     assert np.allclose(u.dat.data_ro, (1, 2), rtol=0, atol=1e-12)
 

@@ -43,7 +43,7 @@ def test_help_does_not_import_firedrake():
 
 
 def test_the_table(blowup):
-    rows = [line.split() for line in blowup("eigs sphere").out.splitlines()[-2:]]
+    rows = [line.split() for line in blowup("eigs sphere --degree 1").out.splitlines()[-2:]]
     assert [(row[0], row[2]) for row in rows] == [("0-5", "6"), ("6-11", "10")]
     assert [float(row[1]) for row in rows] == pytest.approx([1, 5], rel=0.01)
 
@@ -62,8 +62,8 @@ def test_builtin_geometry_follows_the_degree(blowup):
 
 
 def test_a_large_vertex_share_is_pointed_out(blowup):
-    assert "--tol refines the mesh" in blowup("eigs sphere --refine 0 --curvature vertices").err
-    assert blowup("eigs sphere").err == ""
+    assert "vertex term" in blowup("eigs sphere --refine 0 --curvature vertices --degree 1").err
+    assert blowup("eigs sphere --degree 1").err == ""
 
 
 def test_outputs(blowup, tmp_path):
@@ -140,7 +140,7 @@ def test_basis(blowup):
         ("eigs missing.obj", "No such file"),
         ("eigs spere", "neither a file"),
         ("eigs doubled.obj --no-repair", "default repair"),
-        ("eigs potato.obj -n 9999", "number of unknowns"),
+        ("eigs potato.obj -n 9999 --degree 1", "number of unknowns"),
         ("eigs potato.obj -n 0", "count"),
         ("eigs sphere --degree 11", "degree"),
         ("eigs sphere --vertex-weight 1", "too small"),
@@ -179,7 +179,22 @@ def test_bad_input_on_two_ranks(tmp_path, arguments):
 
 
 def test_output_on_two_ranks(tmp_path):
-    result = run("blowup", "eigs", "disk", "-n", "3", "--json", "-o", "m.vtu", "--plot", "m.png", ranks=2, cwd=tmp_path)
+    result = run(
+        "blowup",
+        "eigs",
+        "disk",
+        "-n",
+        "3",
+        "--degree",
+        "1",
+        "--json",
+        "-o",
+        "m.vtu",
+        "--plot",
+        "m.png",
+        ranks=2,
+        cwd=tmp_path,
+    )
     assert json.loads(result.stdout)["multiplicities"] == [2, 4]
     assert len(meshio.read(tmp_path / "m.vtu").cells_dict["triangle"]) == 6 * 1536
 
@@ -187,7 +202,7 @@ def test_output_on_two_ranks(tmp_path):
 @pytest.mark.parametrize("solver, stage", [("direct", b"factoring"), ("iterative", b"of 1e-08")])
 def test_progress_on_a_terminal_and_ctrl_c(solver, stage):
     ours, theirs = pty.openpty()
-    command = ["blowup", "eigs", "sphere", "--refine", "6", "--solver", solver]
+    command = ["blowup", "eigs", "sphere", "--refine", "6", "--degree", "1", "--solver", solver]
     process = subprocess.Popen(command, stderr=theirs, env=dict(os.environ))
     os.close(theirs)
     shown = b""

@@ -35,7 +35,7 @@ def test_source_problem_on_a_spherical_cap(degree):
 
 def test_factorisations_are_kept():
     mesh = fb.surface_mesh(*potato())
-    operator = fb.BochnerLaplacian(mesh)
+    operator = fb.BochnerLaplacian(mesh, 1)
     spectrum = operator.eigenpairs(2)
     solver = operator.pencil.solver(3.0)
     for c in (0, 3, -0.5, 3):
@@ -46,7 +46,7 @@ def test_factorisations_are_kept():
 
 def test_source_problem_errors():
     mesh = fb.surface_mesh(*square(3))
-    operator, one = fb.BochnerLaplacian(mesh), fd.Constant((1, 0))
+    operator, one = fb.BochnerLaplacian(mesh, 1), fd.Constant((1, 0))
     with pytest.raises(fb.SpectrumError, match="singular"):
         operator.solve(one)
     with pytest.raises(ValueError, match="dirichlet"):
@@ -81,7 +81,9 @@ def test_singularities_are_where_the_field_vanishes():
 
 
 def test_a_polyhedrons_cross_field_is_singular_at_its_corners():
-    field = fb.smoothest_field(fb.BochnerLaplacian(fb.builtin_mesh("tetrahedron", 2), curvature="vertices", symmetry=4))
+    field = fb.smoothest_field(
+        fb.BochnerLaplacian(fb.builtin_mesh("tetrahedron", 2), 1, curvature="vertices", symmetry=4)
+    )
     assert field.energy < 1e-8
     assert [s.index for s in field.singularities] == [0.5] * 4
     assert np.allclose([abs(s.position) for s in field.singularities], 8**-0.5)
@@ -92,7 +94,7 @@ def test_transport_on_the_sphere_converges_to_the_rotation_about_the_axis():
     for refine in (2, 3):
         vertices, faces = arrays("sphere", refine)
         source, vector = vertices[0], np.cross(vertices[0], (1, 2, 3))
-        field = fb.parallel_transport(fb.BochnerLaplacian(fb.surface_mesh(vertices, faces)), vector, points=source)
+        field = fb.parallel_transport(fb.BochnerLaplacian(fb.surface_mesh(vertices, faces), 1), vector, points=source)
         centres = unit(vertices[faces].mean(axis=1))
         exact = vector - ((centres @ vector) / (1 + centres @ source))[:, None] * (centres + source)
         away = centres @ source > -0.7
@@ -104,14 +106,14 @@ def test_transport_on_the_sphere_converges_to_the_rotation_about_the_axis():
 
 def test_transport_from_several_sources_keeps_their_lengths():
     vertices, faces = square(40)
-    operator = fb.BochnerLaplacian(fb.surface_mesh(vertices, faces))
+    operator = fb.BochnerLaplacian(fb.surface_mesh(vertices, faces), 1)
     field = fb.parallel_transport(operator, [(2, 0), (0, 1)], points=[(0.1, 0.5), (0.9, 0.5)])
     vectors, x = Sampler([field]).face_vectors()[0], vertices[faces].mean(axis=1)[:, 0]
     assert np.allclose(vectors[x < 0.2], (2, 0, 0), atol=0.01) and np.allclose(vectors[x > 0.8], (0, 1, 0), atol=0.01)
 
 
 def test_transport_on_an_intrinsic_mesh_gives_a_parallel_field():
-    operator = fb.BochnerLaplacian(fb.builtin_mesh("flat-torus", 1))
+    operator = fb.BochnerLaplacian(fb.builtin_mesh("flat-torus", 1), 1)
     field = fb.parallel_transport(operator, (0.6, 0.8), faces=5)
     x = operator.space.coefficients(field)
     assert x.dot(operator.stiffness @ x) < 1e-8

@@ -26,10 +26,12 @@ lid = {"on_boundary": "slip", 4: (1, 0), 1: "free"}
 u, _ = fb.SurfaceFlow(fd.UnitSquareMesh(4, 4), boundary=lid, advection=False).solve()
 results["lid"] = fd.assemble(fd.inner(u, u.copy()) * fb.blowup_dx(u.function_space()))
 
-operator = fb.BochnerLaplacian(mesh, symmetry=4)
+operator = fb.BochnerLaplacian(mesh, 1, symmetry=4)
 field = fb.smoothest_field(operator, ["boundary", "curvature"], [0, 70], [(1, 2, 3), (3, 1, 0)], [np.inf, 2])
 results["aligned"] = [field.energy, sum(s.index for s in field.singularities)]
-results["hierarchy"] = fb.bochner_eigenpairs(fb.surface_hierarchy(fb.builtin_mesh("torus", 0, 2), 1)[1], 4).eigenvalues
+results["hierarchy"] = fb.bochner_eigenpairs(
+    fb.surface_hierarchy(fb.builtin_mesh("torus", 0, 2), 1)[1], 4, 1
+).eigenvalues
 
 torus = fd.TorusMesh(8, 4, 2, 1)
 fb.orient(torus)
@@ -40,7 +42,7 @@ square = fd.UnitSquareMesh(3, 3)
 c = fd.Function(fd.FunctionSpace(square, "R", 0), val=0.5)
 flow = fb.SurfaceFlow(square, c * c, (c, 0), {3: (c, 0), 4: 0}, advection=False)
 flow.step(0.1)
-u = fb.BochnerLaplacian(square, boundary="dirichlet").solve(flow.velocity, c, fd.as_vector([c, 0]))
+u = fb.BochnerLaplacian(square, 1, boundary="dirichlet").solve(flow.velocity, c, fd.as_vector([c, 0]))
 J = fd.assemble(fd.inner(u, u) * fb.blowup_dx(u.function_space()))
 pause_annotation()
 reduced = ReducedFunctional(J, Control(c))

@@ -54,7 +54,7 @@ def check_derivatives(J, controls):
 def test_the_source_problem_by_the_force_the_boundary_values_and_the_shift(options):
     vertices, faces = potato(0)
     mesh = fb.surface_mesh(vertices, faces[1:], refine=1)
-    operator = fb.BochnerLaplacian(mesh, boundary="dirichlet", **options)
+    operator = fb.BochnerLaplacian(mesh, boundary="dirichlet", **{"degree": 1} | options)
     f, g, c = noise(fd.VectorFunctionSpace(mesh, "CG", 1)), noise(operator.space.host), real(mesh, 2)
     controls = [Control(f), Control(g), Control(c)]
     check_derivatives(energy(operator.solve(f, c * c, g)), controls)
@@ -63,7 +63,7 @@ def test_the_source_problem_by_the_force_the_boundary_values_and_the_shift(optio
 def test_a_quadratic_functional_of_the_source_problem_has_its_exact_derivatives():
     mesh = fb.surface_mesh(*potato(0))
     c = real(mesh, 1)
-    J = energy(fb.BochnerLaplacian(mesh).solve(c * as_vector([1, 2, 3])))
+    J = energy(fb.BochnerLaplacian(mesh, 1).solve(c * as_vector([1, 2, 3])))
     reduced = ReducedFunctional(J, Control(c))
     assert reduced.derivative().dat.data_ro[0] == pytest.approx(2 * J, rel=1e-10)
     assert reduced.hessian(real(mesh, 1)).dat.data_ro[0] == pytest.approx(2 * J, rel=1e-10)
@@ -142,7 +142,7 @@ def test_time_steps_from_an_eigenfield_under_a_checkpoint_schedule():
         mesh = fd.UnitSquareMesh(2, 2)
         viscosity = real(mesh, 0.1)
         flow = fb.SurfaceFlow(mesh, viscosity)
-        (mode,) = fb.bochner_eigenpairs(mesh, 1, boundary=[3]).fields
+        (mode,) = fb.bochner_eigenpairs(mesh, 1, 1, boundary=[3]).fields
         flow.velocity.interpolate(as_vector([inner(mode, mode), 0]))
         mode.zero()
         for _ in tape.timestepper(iter(range(3))):
@@ -172,13 +172,13 @@ def test_calls_with_no_derivative_are_refused_if_they_take_a_function():
         lambda: space.coefficients(c),
         lambda: forms.hodge_decomposition(0, c),
         lambda: fb.killing_fields(mesh, 1, metric=g),
-        lambda: fb.bochner_eigenpairs(mesh, 1, metric=g),
+        lambda: fb.bochner_eigenpairs(mesh, 1, 1, metric=g),
     ):
         with pytest.raises(NotImplementedError, match="stop_annotating"):
             call()
     with stop_annotating():
-        value = fb.bochner_eigenpairs(mesh, 1, metric=g).eigenvalues
-    assert fb.bochner_eigenpairs(mesh, 1).eigenvalues == pytest.approx(value)
+        value = fb.bochner_eigenpairs(mesh, 1, 1, metric=g).eigenvalues
+    assert fb.bochner_eigenpairs(mesh, 1, 1).eigenvalues == pytest.approx(value)
 
 
 @pytest.mark.parametrize("result", ["solve", "eigenfield", "connection"])
@@ -188,7 +188,7 @@ def test_derivatives_by_the_geometry_are_refused(result, by):
     c = real(mesh, 1)
     with stop_annotating():
         metric = c * fd.Identity(3) if by == "metric" else None
-        operator, nabla = fb.BochnerLaplacian(mesh, metric=metric), fb.Connection(mesh, metric=metric)
+        operator, nabla = fb.BochnerLaplacian(mesh, 1, metric=metric), fb.Connection(mesh, metric=metric)
         spectrum = operator.eigenpairs(1)
     if by == "mesh":
         mesh.coordinates.assign(c * mesh.coordinates.copy(deepcopy=True))

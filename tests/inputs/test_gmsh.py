@@ -221,7 +221,7 @@ def test_results_on_a_periodic_mesh_refer_to_the_file(save, tmp_path, refine):
     square()
     model.mesh.setPeriodic(1, [2], [4], moved(x=1))
     polygons = read_polygons(save(0.3))
-    spectrum = fb.bochner_eigenpairs(fb.load_surface(save(), refine=refine), 2)
+    spectrum = fb.bochner_eigenpairs(fb.load_surface(save(), refine=refine), 2, 1)
     for name in ("modes.npz", "modes.vtu"):
         spectrum.save(tmp_path / name)
     saved = np.load(tmp_path / "modes.npz")

@@ -15,7 +15,7 @@ def results():
     vertices, faces = grid(torus, np.linspace(0, 2 * np.pi, 13), np.linspace(0, 2 * np.pi, 9))
     faces = faces[1:]
     mesh = fb.surface_mesh(vertices, faces)
-    operator = fb.BochnerLaplacian(mesh)
+    operator = fb.BochnerLaplacian(mesh, 1)
     spectrum = operator.eigenpairs(160)
     found = {"slices": spectrum.eigenvalues, "traces": [matrix.trace() for matrix in operator.to_scipy()]}
     for kind, rows in (("vertex", len(vertices)), ("face", len(faces))):
@@ -32,7 +32,7 @@ def results():
     apart = np.vstack([(1 + i / 100) * vertices + 9 * i for i in range(6)])
     mesh = fb.surface_mesh(apart, np.vstack([faces + i * len(vertices) for i in range(6)]))
     with patch.object(separate_parts, "LEAST_UNKNOWNS", 1):
-        spectrum = fb.BochnerLaplacian(mesh).eigenpairs(14)
+        spectrum = fb.BochnerLaplacian(mesh, 1).eigenpairs(14)
     found |= {"parts": spectrum.eigenvalues, "their fields": np.sum(spectrum.face_vectors**2, axis=(0, 2))}
     return {name: np.asarray(values).tolist() for name, values in found.items()}
 

@@ -110,7 +110,7 @@ MESHES = {
 @pytest.mark.parametrize("name", MESHES)
 def test_the_parts_of_noise_are_orthogonal_and_sum_to_it(name):
     make, loops = MESHES[name]
-    operator = fb.BochnerLaplacian(make())
+    operator = fb.BochnerLaplacian(make(), 1)
     space = operator.space
     u = space.field(np.random.default_rng(0).standard_normal((*space.nodes.shape, 2)) @ (1, 1j))
     split = fb.helmholtz_decomposition(u)
@@ -163,7 +163,7 @@ def test_what_is_no_vector_field_is_refused():
 
 @pytest.mark.parametrize("name", ["curved", "moebius", "bolza"])
 def test_coefficients_undo_combine(name):
-    spectrum = fb.BochnerLaplacian(MESHES[name][0]()).eigenpairs(9)
+    spectrum = fb.BochnerLaplacian(MESHES[name][0](), 1).eigenpairs(9)
     c = np.arange(1.0, 10)
     assert np.allclose(spectrum.coefficients(spectrum.combine(c)), c, atol=1e-9)
     assert np.allclose(spectrum.combine([0, 1]).dat.data_ro, spectrum.fields[1].dat.data_ro)
@@ -176,7 +176,7 @@ def test_coefficients_undo_combine(name):
 def test_a_rotation_of_the_sphere_lies_in_the_first_six_modes():
     mesh = fb.builtin_mesh("sphere", 3)
     c = (
-        fb.BochnerLaplacian(mesh)
+        fb.BochnerLaplacian(mesh, 1)
         .eigenpairs(16)
         .coefficients(fb.field_from_arrays(mesh, np.cross(arrays("sphere", 3)[0], Z)))
     )

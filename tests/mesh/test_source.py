@@ -47,7 +47,7 @@ def test_a_copy_of_a_field_keeps_its_metric():
 
 def test_objects_refuse_a_mesh_that_has_moved():
     mesh = fd.UnitSquareMesh(2, 2)
-    operator, flow = fb.BochnerLaplacian(mesh), fb.SurfaceFlow(mesh, advection=False)
+    operator, flow = fb.BochnerLaplacian(mesh, 1), fb.SurfaceFlow(mesh, advection=False)
     space, field = operator.space, fd.Function(operator.space.host)
     mass = fd.inner(space.trial_function(), space.test_function()) * space.dx
     mesh.coordinates.dat.data[:] *= 2

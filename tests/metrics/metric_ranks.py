@@ -21,9 +21,9 @@ results = {
     "bolza": fb.bochner_eigenpairs(bolza, 6, 2).eigenvalues,
     "one cell": [*fb.bochner_eigenpairs(one_cell, 2, 2).eigenvalues, fb.gauss_curvature(one_cell).total],
 }
-fb.bochner_eigenpairs(bolza, 1).plot("bolza.png")
+fb.bochner_eigenpairs(bolza, 1, 1).plot("bolza.png")
 try:
-    fb.BochnerLaplacian(mesh, metric=fd.conditional(x + y < 0.1, -1, 1) * g)
+    fb.BochnerLaplacian(mesh, 1, metric=fd.conditional(x + y < 0.1, -1, 1) * g)
 except fb.SurfaceError as error:
     results["refusals"] = len(set(mesh.comm.allgather(str(error))))
 if mesh.comm.rank == 0:

@@ -43,11 +43,11 @@ def test_the_command_draws_a_fundamental_polygon(tmp_path):
 
 def test_a_metric_is_drawn_on_its_own_chart(tmp_path):
     mesh, g, _ = torus(8, None)
-    fb.bochner_eigenpairs(mesh, 1, symmetry=4, metric=g).plot(tmp_path / "torus.png")
+    fb.bochner_eigenpairs(mesh, 1, 1, symmetry=4, metric=g).plot(tmp_path / "torus.png")
     assert coloured_share(tmp_path / "torus.png") > 0.35
 
 
 def test_edge_lengths_alone_have_no_picture(tmp_path):
     vertices, faces = potato(0)
     with pytest.raises(ValueError, match="pictures need coordinates"):
-        fb.bochner_eigenpairs(fb.intrinsic_mesh(faces, lengths_of(vertices, faces)), 1).plot(tmp_path / "none.png")
+        fb.bochner_eigenpairs(fb.intrinsic_mesh(faces, lengths_of(vertices, faces)), 1, 1).plot(tmp_path / "none.png")

@@ -96,7 +96,7 @@ def test_vectors_are_in_the_coordinates_and_orthonormal_in_the_metric():
 
 def test_the_directions_of_a_cross_field_are_at_right_angles_in_the_metric():
     mesh, shear = fd.UnitSquareMesh(2, 2, diagonal="crossed"), np.array([(1, 0.8), (0, 2)])
-    spectrum = fb.bochner_eigenpairs(mesh, 1, symmetry=4, metric=shear.T @ shear)
+    spectrum = fb.bochner_eigenpairs(mesh, 1, 1, symmetry=4, metric=shear.T @ shear)
     for vectors in (spectrum.face_vectors, spectrum.vertex_vectors):
         powers = (vectors[0, :, :2] @ shear.T @ (1, 1j)) ** 4
         assert np.allclose(powers, powers[0]) and abs(powers[0]) == pytest.approx(1 / 4)
@@ -159,7 +159,7 @@ def test_a_tolerance_finds_a_narrow_bump_of_a_metric():
     def first_value(mesh, **options):
         x = fd.SpatialCoordinate(mesh) - fd.Constant((0.41, 0.57))
         g = (1 + 2 * fd.exp(-fd.dot(x, x) / 0.004**2)) * fd.Identity(2)
-        return fb.bochner_eigenpairs(mesh, 1, boundary="dirichlet", metric=g, **options)
+        return fb.bochner_eigenpairs(mesh, 1, boundary="dirichlet", metric=g, **{"degree": 1} | options)
 
     ticks = [np.unique(np.clip(c + 0.004 * np.sinh(np.arange(-6, 7)), 0, 1)) for c in (0.41, 0.57)]
     exact = first_value(fd.TensorRectangleMesh(*ticks), degree=6).eigenvalues[0]
@@ -199,16 +199,16 @@ BAD = {
 def test_a_bad_metric_is_refused_with_the_place(words):
     mesh = fd.UnitSquareMesh(2, 2)
     with pytest.raises(ValueError, match=words):
-        fb.bochner_eigenpairs(mesh, 2, metric=BAD[words](*fd.SpatialCoordinate(mesh)))
+        fb.bochner_eigenpairs(mesh, 2, 1, metric=BAD[words](*fd.SpatialCoordinate(mesh)))
 
 
 def test_a_metric_that_is_not_periodic_is_refused():
     mesh = fd.PeriodicUnitSquareMesh(3, 3)
     with pytest.raises(fb.SurfaceError, match=r"two lengths at \(0, .*periodic"):
-        fb.BochnerLaplacian(mesh, metric=(1 + fd.SpatialCoordinate(mesh)[0]) * fd.Identity(2))
+        fb.BochnerLaplacian(mesh, 1, metric=(1 + fd.SpatialCoordinate(mesh)[0]) * fd.Identity(2))
 
 
 def test_a_metric_that_the_cells_do_not_resolve_gets_a_note(caplog):
     mesh = fd.UnitSquareMesh(2, 2)
-    fb.BochnerLaplacian(mesh, metric=(3 + fd.sin(40 * fd.SpatialCoordinate(mesh)[0])) * fd.Identity(2))
+    fb.BochnerLaplacian(mesh, 1, metric=(3 + fd.sin(40 * fd.SpatialCoordinate(mesh)[0])) * fd.Identity(2))
     assert "do not resolve the metric at" in caplog.text

@@ -32,7 +32,7 @@ def normals(corners):
 
 @pytest.mark.parametrize("options", [{}, {"refine": 1}, {"smooth": True}], ids=str)
 def test_a_row_for_each_face_in_its_plane_and_anticlockwise(tmp_path, caplog, options):
-    field = fb.smoothest_field(fb.BochnerLaplacian(fb.surface_mesh(V, F, **options), symmetry=4))
+    field = fb.smoothest_field(fb.BochnerLaplacian(fb.surface_mesh(V, F, **options), 1, symmetry=4))
     caplog.clear()
     for name in ("a.rosy", "a.rawfield", "a.obj"):
         field.save(tmp_path / name)
@@ -70,7 +70,7 @@ def test_quadwild_gets_the_creases_with_the_field(tmp_path, caplog):
 
 
 def test_a_fine_mesh_is_exported_with_no_warning(tmp_path, caplog):
-    field = fb.smoothest_field(fb.BochnerLaplacian(fb.surface_mesh(*potato(3)), symmetry=4))
+    field = fb.smoothest_field(fb.BochnerLaplacian(fb.surface_mesh(*potato(3)), 1, symmetry=4))
     caplog.clear()
     field.save(tmp_path / "a.rosy")
     assert not caplog.text and words(tmp_path / "a.rosy")[0] == 1280
@@ -93,7 +93,7 @@ def test_rows_that_are_not_the_files_faces_come_with_their_mesh(tmp_path, caplog
 
 
 def test_what_a_format_cannot_hold_is_refused(tmp_path):
-    spectrum = fb.bochner_eigenpairs(fb.builtin_mesh("flat-torus", 0), 2)
+    spectrum = fb.bochner_eigenpairs(fb.builtin_mesh("flat-torus", 0), 2, 1)
     for fields, name, cause in (
         (spectrum.fields, "a.rawfield", "one field, not 2"),
         (spectrum.fields[0], "a.rosy", "symmetry 4, not 1"),
@@ -133,7 +133,7 @@ def test_modes_of_a_masked_hemisphere_as_gifti(tmp_path):
     points = GiftiDataArray(V.astype(np.float32), "pointset", meta={"AnatomicalStructurePrimary": "CortexRight"})
     GiftiImage(darrays=[points, GiftiDataArray(F.astype(np.int32), "triangle")]).to_filename(tmp_path / "a.surf.gii")
     mesh = fb.load_surface(tmp_path / "a.surf.gii", mask=CORTEX)
-    spectrum = fb.bochner_eigenpairs(mesh, 2)
+    spectrum = fb.bochner_eigenpairs(mesh, 2, 1)
     kept = CORTEX[F].all(axis=1)
     assert np.allclose(spectrum.eigenvalues, eigenvalues(fb.surface_mesh(points.data, F[kept]), 2), rtol=1e-9)
     assert np.array_equal(spectrum.face_vectors[0].any(axis=1), kept)

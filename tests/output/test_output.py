@@ -26,7 +26,7 @@ def test_vectors_follow_the_sources_numbering(tmp_path):
 
 
 def test_cross_fields_give_one_of_their_directions():
-    spectrum = fb.bochner_eigenpairs(fb.surface_mesh(*shuffled(*square(4))), 1, symmetry=4)
+    spectrum = fb.bochner_eigenpairs(fb.surface_mesh(*shuffled(*square(4))), 1, 1, symmetry=4)
     vectors = np.vstack([spectrum.face_vectors[0], spectrum.vertex_vectors[0]])
     z = vectors[:, 0] + 1j * vectors[:, 1]
     assert np.allclose(z**4, z[0] ** 4) and np.allclose(abs(z), 1)
@@ -34,7 +34,7 @@ def test_cross_fields_give_one_of_their_directions():
 
 def test_vtu_keeps_the_several_values_at_a_vertex(tmp_path):
     vertices, faces = arrays("sphere", 0)
-    spectrum = fb.bochner_eigenpairs(fb.surface_mesh(vertices, faces), 2)
+    spectrum = fb.bochner_eigenpairs(fb.surface_mesh(vertices, faces), 2, 1)
     spectrum.save(tmp_path / "a.vtu")
     saved = meshio.read(tmp_path / "a.vtu")
     corners, vectors = saved.points[saved.cells_dict["triangle"]], saved.point_data["mode_1"]

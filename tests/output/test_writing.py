@@ -68,7 +68,7 @@ def test_a_dollar_in_a_files_name_stays_text(tmp_path, monkeypatch):
         whole_file(path, save)
 
     monkeypatch.setattr(pictures, "whole_file", write)
-    fields = fb.bochner_eigenpairs(fb.builtin_mesh("disk", 0), len(titles)).fields
+    fields = fb.bochner_eigenpairs(fb.builtin_mesh("disk", 0), len(titles), 1).fields
     fb.plot_fields(fields, path := tmp_path / "$a_$.png", titles=list(titles))
     assert path.exists() and {text.get_text() for text in figures[0].findobj(Text)} >= set(titles.values())
 

@@ -46,13 +46,13 @@ if sys.argv[1:] == ["alone"]:
 mesh = fb.builtin_mesh("sphere", 2)
 square = fd.UnitSquareMesh(6, 6)
 flow = fb.SurfaceFlow(square, boundary={"on_boundary": 0, 4: (1, 0)}, advection=False)
-operator = fb.BochnerLaplacian(mesh)
+operator = fb.BochnerLaplacian(mesh, 1)
 field = operator.eigenpairs(1).fields[0]
 numbers = iter(range(1, 1000))
 results = {
     "errors": [seen(MemoryError("full")), seen(Unpicklable("this", "that"))],
     "growth": {
-        "eigenpairs": growth(lambda: fb.bochner_eigenpairs(mesh, 2).fields, 20),
+        "eigenpairs": growth(lambda: fb.bochner_eigenpairs(mesh, 2, 1).fields, 20),
         "shifts": growth(lambda: operator.solve(field, next(numbers)), 100),
         "steps": growth(lambda: flow.step(1 / next(numbers)), 100),
     },

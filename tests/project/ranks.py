@@ -20,22 +20,22 @@ def spectra():
     vertices, faces = shuffled(*potato(2))
     mesh, flat = fb.surface_mesh(vertices, faces), fb.surface_mesh(*square(8))
     results = {
-        "spread": fb.bochner_eigenpairs(mesh, 9),
-        "iterative": fb.bochner_eigenpairs(mesh, 9, solver_parameters={"eps_type": "lobpcg"}),
+        "spread": fb.bochner_eigenpairs(mesh, 9, 1),
+        "iterative": fb.bochner_eigenpairs(mesh, 9, 1, solver_parameters={"eps_type": "lobpcg"}),
         "intrinsic": fb.bochner_eigenpairs(fb.intrinsic_mesh(faces, lengths_of(vertices, faces)), 6, 2, "vertices"),
         "curved": fb.bochner_eigenpairs(fb.builtin_mesh("sphere", 1, 2), 30, 2),
-        "klein": fb.bochner_eigenpairs(fb.builtin_mesh("klein", 1), 7, symmetry=3),
-        "dirichlet": fb.bochner_eigenpairs(flat, 6, boundary="dirichlet"),
-        "tiny": fb.bochner_eigenpairs(fb.surface_mesh(np.eye(3), [(0, 1, 2)]), 12),
-        "apart": fb.bochner_eigenpairs(fb.surface_mesh([*np.eye(3), *2 * np.eye(3)], [(0, 1, 2), (3, 4, 5)]), 12),
-        "foreign": fb.bochner_eigenpairs(fd.UnitIcosahedralSphereMesh(2), 8),
+        "klein": fb.bochner_eigenpairs(fb.builtin_mesh("klein", 1), 7, 1, symmetry=3),
+        "dirichlet": fb.bochner_eigenpairs(flat, 6, 1, boundary="dirichlet"),
+        "tiny": fb.bochner_eigenpairs(fb.surface_mesh(np.eye(3), [(0, 1, 2)]), 12, 1),
+        "apart": fb.bochner_eigenpairs(fb.surface_mesh([*np.eye(3), *2 * np.eye(3)], [(0, 1, 2), (3, 4, 5)]), 12, 1),
+        "foreign": fb.bochner_eigenpairs(fd.UnitIcosahedralSphereMesh(2), 8, 1),
     }
     choice.LARGE = 1
     results["counted"] = fb.bochner_eigenpairs(fb.builtin_mesh("moebius", 2), 5, 2, boundary="dirichlet")
     assert results["counted"].solver == "iterative" and results["counted"].counted
-    results["large"] = fb.bochner_eigenpairs(flat, 6, boundary="dirichlet")
+    results["large"] = fb.bochner_eigenpairs(flat, 6, 1, boundary="dirichlet")
     multigrid.FACTORED.update(serial=200, parallel=200)
-    results["multigrid"] = fb.bochner_eigenpairs(fb.builtin_mesh("klein", 2), 7, solver_parameters=QUICK)
+    results["multigrid"] = fb.bochner_eigenpairs(fb.builtin_mesh("klein", 2), 7, 1, solver_parameters=QUICK)
     choice.LARGE = np.inf
     operator = results["spread"].operator
     transported = fb.parallel_transport(operator, [(1, 1, 0), (0, 2, 1)], faces=[3, 200])

@@ -12,7 +12,7 @@ STEPS = [
     *("errors", "progress", "scratch", "internals", "parallel"),
     *("surface", "inputs", "mesh", "adjoint"),
     *("solvers", "solvers.multilevel", "solvers.eigen"),
-    *("spaces", "output", "complex", "bochner", "adaptivity", "eigenpairs", "fields", "flow"),
+    *("spaces", "output", "complex", "bochner", "adaptivity", "eigenpairs", "fields", "measured", "flow"),
 ]
 LAYERS = [
     "fiat_blowup",

@@ -28,7 +28,7 @@ CASES = {
 @pytest.mark.parametrize("name", CASES)
 def test_products_solves_and_counts(name):
     make, options = CASES[name]
-    operator = fb.BochnerLaplacian(make(), **options)
+    operator = fb.BochnerLaplacian(make(), **{"degree": 1} | options)
     space, cells = operator.space, operator.cells
     condensation = Condensation(space.gluing, space.edge_nodes.size, operator.free[::2], cells.stiffness, cells.mass)
     A, M = (whole(matrix)[:, :] for matrix in (operator.pencil.A, operator.pencil.M))
@@ -49,7 +49,7 @@ def test_products_solves_and_counts(name):
 @pytest.mark.parametrize("name", CASES)
 def test_edge_means_bound_the_count_from_above(name):
     make, options = CASES[name]
-    operator = fb.BochnerLaplacian(make(), **options)
+    operator = fb.BochnerLaplacian(make(), **{"degree": 1} | options)
     values = eigh(*(whole(matrix)[:, :] for matrix in (operator.pencil.A, operator.pencil.M)), eigvals_only=True)
     stiffness, mass = operator.cells.stiffness(), operator.cells.mass()
 
@@ -93,7 +93,7 @@ def test_a_lower_degree_gives_a_start(capfd, name, boundary):
     for start in (lower, lower.first(3), solved(3, count=1)[0], solved(3, count=40)[0]):
         assert np.allclose(solved(6, start)[0].eigenvalues, cold.eigenvalues, rtol=1e-12, atol=0)
     with pytest.raises(ValueError, match="same triangles"):
-        solved(6, fb.bochner_eigenpairs(fb.builtin_mesh(name, 0), 2))
+        solved(6, fb.bochner_eigenpairs(fb.builtin_mesh(name, 0), 2, 1))
 
 
 def graded_square(levels):

@@ -45,9 +45,9 @@ MESHES = {
 @pytest.mark.parametrize("name", MESHES)
 def test_each_solver_against_lapack(name):
     make, options = MESHES[name]
-    exact = reference(fb.BochnerLaplacian(make(), **options))
+    exact = reference(fb.BochnerLaplacian(make(), **{"degree": 1} | options))
     for parameters, path in ((None, "direct"), (ITERATIVE, "iterative")):
-        operator = fb.BochnerLaplacian(make(), solver_parameters=parameters, **options)
+        operator = fb.BochnerLaplacian(make(), solver_parameters=parameters, **{"degree": 1} | options)
         for count in (1, 7, 12, 31):
             spectrum = operator.eigenpairs(count)
             assert (spectrum.solver, spectrum.counted) == (path, path == "direct")
@@ -61,7 +61,7 @@ def test_lobpcg_finds_what_the_coarse_space_misses(monkeypatch):
     """Of two parts, only the one with the higher eigenvalues has a coarse space."""
     vertices, faces = copies(*potato(2), 2)
     vertices[len(vertices) // 2 :] *= 1.2
-    operator = fb.BochnerLaplacian(fb.surface_mesh(vertices, faces))
+    operator = fb.BochnerLaplacian(fb.surface_mesh(vertices, faces), 1)
     seen = origin(operator.mesh).triangles < len(faces) // 2
     inner = VertexFields.inner
     monkeypatch.setattr(VertexFields, "inner", lambda self, numbers: inner(self, np.where(seen[:, None], numbers, -1)))
@@ -75,7 +75,7 @@ def test_lobpcg_finds_what_the_coarse_space_misses(monkeypatch):
 
 @pytest.mark.parametrize("parameters, path", [(None, "direct"), (ITERATIVE, "iterative")])
 def test_hundreds_of_equal_parts(parameters, path):
-    spectrum = fb.bochner_eigenpairs(fb.surface_mesh(*copies(*square(1), 200)), 5, solver_parameters=parameters)
+    spectrum = fb.bochner_eigenpairs(fb.surface_mesh(*copies(*square(1), 200)), 5, 1, solver_parameters=parameters)
     assert np.all(spectrum.eigenvalues < 1e-9) and spectrum.multiplicities()[0][1] == 400
     assert (spectrum.solver, spectrum.counted, spectrum.open_ended) == (path, True, False)
 
@@ -113,7 +113,7 @@ def test_a_crowd_of_nearly_equal_parts(step, path):
     vertices, faces = copies(*potato(0), 40)
     sizes = 1 + step * np.arange(40)
     mesh = fb.surface_mesh(vertices * sizes.repeat(12)[:, None], faces, repair=False)
-    spectrum = fb.bochner_eigenpairs(mesh, 4, solver_parameters={"solver": path})
+    spectrum = fb.bochner_eigenpairs(mesh, 4, 1, solver_parameters={"solver": path})
     expected = eigenvalues(fb.surface_mesh(*potato(0)), 1) / sizes[[-1, -1, -2, -2]] ** 2
     assert (spectrum.solver, spectrum.counted) == (path, True)
     assert np.allclose(spectrum.eigenvalues, expected, rtol=1e-10, atol=0)
@@ -149,7 +149,7 @@ def test_the_choice_of_the_solver(options, problem, solver):
 
 
 def test_a_loop_over_the_shift_keeps_few_factors():
-    pencil = fb.BochnerLaplacian(fb.builtin_mesh("sphere", 0)).pencil
+    pencil = fb.BochnerLaplacian(fb.builtin_mesh("sphere", 0), 1).pencil
     often = pencil.solver(0.5)
     for shift in range(1, 10):
         assert pencil.solver(shift) is not often and pencil.solver(0.5) is often
@@ -157,7 +157,7 @@ def test_a_loop_over_the_shift_keeps_few_factors():
 
 
 def test_the_whole_spectrum():
-    operator = fb.BochnerLaplacian(fb.builtin_mesh("sphere", 1))
+    operator = fb.BochnerLaplacian(fb.builtin_mesh("sphere", 1), 1)
     spectrum = operator.eigenpairs(480)
     assert spectrum.solver == "dense" and np.allclose(spectrum.eigenvalues, reference(operator), rtol=1e-9)
     with pytest.raises(ValueError, match="above the number of unknowns, 480"):
@@ -181,7 +181,7 @@ def test_a_starved_solver_raises(parameters, cause):
     "parameters", [None, ITERATIVE, {"st_pc_factor_mat_solver_type": "mumps"}, {"eps_type": "lapack"}]
 )
 def test_an_indefinite_matrix_raises(parameters):
-    operator = fb.BochnerLaplacian(fb.builtin_mesh("sphere", 1), solver_parameters=parameters)
+    operator = fb.BochnerLaplacian(fb.builtin_mesh("sphere", 1), 1, solver_parameters=parameters)
     indefinite = operator.cells.stiffness() - 0.6 * operator.cells.vertex_term()
     operator.cells.stiffness = lambda: indefinite
     with pytest.raises(fb.SpectrumError, match="negative eigenvalues"):
@@ -250,12 +250,12 @@ def test_foreign_meshes_are_checked():
 @pytest.mark.parametrize("boundary", ["free", "dirichlet"])
 def test_large_meshes_default_to_the_iterative_path_and_fall_back(monkeypatch, caplog, boundary):
     mesh = fb.builtin_mesh("disk", 3)
-    direct = fb.BochnerLaplacian(mesh, boundary=boundary)
+    direct = fb.BochnerLaplacian(mesh, 1, boundary=boundary)
     expected = direct.eigenpairs(8)
     assert expected.solver == "direct"
     monkeypatch.setattr(choice, "LARGE", 100)
     for parameters, path in ((None, "iterative"), ({"eps_max_it": 3}, "direct")):
-        operator = fb.BochnerLaplacian(mesh, boundary=boundary, solver_parameters=parameters)
+        operator = fb.BochnerLaplacian(mesh, 1, boundary=boundary, solver_parameters=parameters)
         spectrum = operator.eigenpairs(8)
         assert np.allclose(spectrum.eigenvalues, expected.eigenvalues, rtol=1e-9, atol=1e-9)
         assert spectrum.solver == path and spectrum.counted == (path == "direct") == ("takes over" in caplog.text)

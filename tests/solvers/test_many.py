@@ -48,7 +48,7 @@ def test_slices_lose_and_repeat_nothing(name, monkeypatch):
     monkeypatch.setattr(slicing, "SLICE", 12)
     monkeypatch.setattr(eigen, "direct_eigenpairs", None)
     make, options = MESHES[name]
-    assert_as_lapack(fb.BochnerLaplacian(make(), **options), [75])
+    assert_as_lapack(fb.BochnerLaplacian(make(), **{"degree": 1} | options), [75])
 
 
 def test_many_modes_take_slices_on_a_large_mesh_too():
@@ -73,7 +73,7 @@ def test_separate_parts_give_the_spectrum_of_the_whole(name, monkeypatch):
     monkeypatch.setattr(separate_parts, "LEAST_UNKNOWNS", 1)
     monkeypatch.setattr(separate_parts, "FIRST_COUNT", 2)
     make, options = PARTS[name]
-    operator = fb.BochnerLaplacian(together(*make()), **options)
+    operator = fb.BochnerLaplacian(together(*make()), **{"degree": 1} | options)
     assert separate_parts.separate_groups(operator.space, operator.free, 20)
     assert_as_lapack(operator, [1, 7, 20])
 
@@ -87,6 +87,6 @@ def test_parts_with_no_wanted_value_are_not_solved(monkeypatch):
 
     monkeypatch.setattr(separate_parts, "LEAST_UNKNOWNS", 1)
     monkeypatch.setattr(separate_parts, "lowest_eigenpairs", counting)
-    spectrum = fb.BochnerLaplacian(together(*scaled(arrays("sphere", 1), 1 + 0.01 * np.arange(8)))).eigenpairs(12)
-    single = fb.BochnerLaplacian(fb.builtin_mesh("sphere", 1)).eigenpairs(1).eigenvalues
+    spectrum = fb.BochnerLaplacian(together(*scaled(arrays("sphere", 1), 1 + 0.01 * np.arange(8))), 1).eigenpairs(12)
+    single = fb.BochnerLaplacian(fb.builtin_mesh("sphere", 1), 1).eigenpairs(1).eigenvalues
     assert np.allclose(spectrum.eigenvalues, single / np.repeat([1.07, 1.06], 6) ** 2) and solved == [480, 480]

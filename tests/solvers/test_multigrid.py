@@ -70,7 +70,7 @@ SMALL = {
 @pytest.mark.parametrize("name", SMALL)
 def test_the_splitting_of_the_assembled_pencil(name):
     make, options = SMALL[name]
-    operator = fb.BochnerLaplacian(make(), **options)
+    operator = fb.BochnerLaplacian(make(), **{"degree": 1} | options)
     *shells, split = split_pencil(operator.cells, operator.free, operator.scale)
     size, vertices = split.basis.owned
     P, order = dense(split.basis, vertices, size), np.argsort(split.places.repeat(2), kind="stable")
@@ -114,7 +114,7 @@ def test_a_sweep_is_a_solve_with_the_lower_blocks(sizes):
 def test_few_steps_find_what_the_direct_solver_does(name):
     make, options = SMALL[name]
     direct, iterative = (
-        fb.BochnerLaplacian(make(), solver_parameters=parameters, **options).eigenpairs(4)
+        fb.BochnerLaplacian(make(), solver_parameters=parameters, **{"degree": 1} | options).eigenpairs(4)
         for parameters in (None, {"eps_type": "lobpcg", "eps_max_it": 15})
     )
     assert (direct.solver, iterative.solver) == ("direct", "iterative")
@@ -131,7 +131,7 @@ def test_a_rim_with_a_parallel_field(monkeypatch):
     monkeypatch.setattr(patches, "MAX_VALENCE", 0)
     mesh = fb.surface_mesh(*square(6))
     direct, iterative = (
-        fb.bochner_eigenpairs(mesh, 6, solver_parameters=parameters)
+        fb.bochner_eigenpairs(mesh, 6, 1, solver_parameters=parameters)
         for parameters in (None, {"eps_type": "lobpcg", "eps_max_it": 15})
     )
     assert (direct.solver, iterative.solver) == ("direct", "iterative")
@@ -148,7 +148,7 @@ def test_a_rim_with_a_parallel_field(monkeypatch):
 )
 def test_multigrid_is_accurate_or_gives_way_to_a_factor(monkeypatch, make, factors):
     monkeypatch.setitem(multigrid.FACTORED, "serial", 300)
-    operator = fb.BochnerLaplacian(make())
+    operator = fb.BochnerLaplacian(make(), 1)
     split = split_pencil(operator.cells, operator.free, operator.scale)[2]
     x = noise(split.A.owned[0], 3)
     multigrid.factored(split.shifted())(multiply(split.M.shell(), x, np.empty_like(x)), x)  # smooth ones are hardest

@@ -15,11 +15,11 @@ DIRECT, ITERATIVE = {"solver": "direct"}, {"solver": "iterative"}
 def solve():
     """Gives the spectrum for some options, after comparing it with LAPACK's."""
     mesh = fb.surface_mesh(*potato())
-    dense = fb.bochner_eigenpairs(mesh, 6, solver_parameters={"solver": "dense"})
+    dense = fb.bochner_eigenpairs(mesh, 6, 1, solver_parameters={"solver": "dense"})
     assert dense.solver == "dense"
 
     def checked(parameters=None, prefix=None):
-        spectrum = fb.bochner_eigenpairs(mesh, 6, solver_parameters=parameters, options_prefix=prefix)
+        spectrum = fb.bochner_eigenpairs(mesh, 6, 1, solver_parameters=parameters, options_prefix=prefix)
         assert np.allclose(spectrum.eigenvalues, dense.eigenvalues, rtol=1e-9, atol=0)
         return spectrum
 
@@ -106,7 +106,7 @@ def test_bad_values_are_refused_by_name(solve, parameters, cause):
 
 def test_the_source_problem_reads_its_prefix(database, capfd):
     database["linear_ksp_converged_reason"] = None
-    operator = fb.BochnerLaplacian(fb.surface_mesh(*potato()), options_prefix="mine_")
+    operator = fb.BochnerLaplacian(fb.surface_mesh(*potato()), 1, options_prefix="mine_")
     operator.solve(fd.SpatialCoordinate(operator.mesh), 1)
     assert "mine_linear_ solve converged" in capfd.readouterr().out
 

@@ -68,7 +68,7 @@ def test_discontinuous_neumann_eigenvalues():
 def test_forms_on_tangent_spaces_match_the_operator(gluing):
     mesh = fb.surface_mesh(*potato())
     space = fb.TangentSpace(mesh, gluing=gluing)
-    operator = fb.BochnerLaplacian(mesh, curvature="vertices", gluing=gluing)
+    operator = fb.BochnerLaplacian(mesh, 1, curvature="vertices", gluing=gluing)
     assert np.allclose(space.assemble(forms(space)[0])[:, :], operator.stiffness[:, :], atol=1e-9)
     values = space.eigenpairs(*forms(space), 6)[0]
     assert np.allclose(values, operator.eigenpairs(6).eigenvalues)

@@ -86,7 +86,7 @@ def test_rough_data_lower_the_degree_and_never_fail(seed, crease_angle):
     vertices = vertices + 0.06 * np.random.default_rng(seed).standard_normal(vertices.shape)
     for degree in (2, 5):
         mesh = fb.surface_mesh(vertices, faces, degree, smooth=True, crease_angle=crease_angle)
-        assert np.all(fb.bochner_eigenpairs(mesh, 2).eigenvalues > 0)
+        assert np.all(fb.bochner_eigenpairs(mesh, 2, 1).eigenvalues > 0)
     notes = fitted(vertices, faces, crease_angle=crease_angle).notes
     assert not crease_angle or any("too few or too rough" in note for note in notes)
 

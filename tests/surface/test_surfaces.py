@@ -101,8 +101,8 @@ def test_seams_are_noted_and_welded(caplog):
     )
     fb.surface_mesh(*soup, repair=False)
     assert "cut along seams or cracks, at 198 vertices" in caplog.text
-    spectrum = fb.bochner_eigenpairs(fb.surface_mesh(*soup), 2)
-    clean = fb.bochner_eigenpairs(fb.surface_mesh(V, F), 2)
+    spectrum = fb.bochner_eigenpairs(fb.surface_mesh(*soup), 2, 1)
+    clean = fb.bochner_eigenpairs(fb.surface_mesh(V, F), 2, 1)
     assert np.allclose(spectrum.eigenvalues, clean.eigenvalues)
     assert np.allclose(
         np.linalg.norm(spectrum.vertex_vectors, axis=-1).sum(0)[soup[1]],
@@ -185,7 +185,7 @@ def test_a_planar_mesh_that_is_folded_is_refused():
         with pytest.raises(fb.SurfaceError, match=r"folded over itself along \d+ edges, between vertices"):
             fb.surface_mesh(vertices, F, repair=True)
         with pytest.raises(fb.SurfaceError, match="folded over itself.*dim=3"):
-            fb.bochner_eigenpairs(Mesh(plex_from_cell_list(2, F, vertices.copy(), COMM_WORLD)), 6)
+            fb.bochner_eigenpairs(Mesh(plex_from_cell_list(2, F, vertices.copy(), COMM_WORLD)), 6, 1)
     assert len(check(*shuffled(*square(4))).faces) == 32
 
 
@@ -194,7 +194,7 @@ def test_the_largest_part_is_that_with_the_most_area():
     small, small_faces = potato(2)
     faces = np.vstack([small_faces, F + len(small), (0, 0, 1) + np.array(len(small) + len(V))])
     vertices = np.vstack([5 + small / 3, V, V[:2] + 9])
-    spectrum = fb.bochner_eigenpairs(fb.surface_mesh(vertices, faces, largest_part=True), 2)
+    spectrum = fb.bochner_eigenpairs(fb.surface_mesh(vertices, faces, largest_part=True), 2, 1)
     assert np.allclose(spectrum.eigenvalues, eigenvalues(fb.surface_mesh(V, F), 2))
     assert np.array_equal(np.flatnonzero(spectrum.face_vectors[0].any(axis=1)), len(small_faces) + np.arange(len(F)))
 

@@ -15,9 +15,14 @@ def add_command(commands: Any) -> None:
     eigs = mesh_command(commands, "eigs", "the lowest eigenvalues of the Bochner Laplacian")
     eigs.add_argument("-n", "--count", type=int, default=12, help="how many, with repeats (default: 12)")
     eigs.add_argument(
-        "--tol", type=float, metavar="T", help="refine until each estimated relative error is below T, and print them"
+        "--tol",
+        type=float,
+        metavar="T",
+        help="the relative error to reach (default: 1%%, or less if the input allows no better)",
     )
-    eigs.add_argument("--degree", type=int, metavar="R", help="1 to 10 (default: 1, and up to 4 for CAD parts)")
+    eigs.add_argument(
+        "--degree", type=int, metavar="R", help="1 to 10: solve exactly that discrete problem, with no estimate"
+    )
     eigs.add_argument("--geometry-degree", type=int, metavar="K", help="of curved cells (default: to suit R)")
     add_smoothing(eigs)
     add_curvature(eigs)

@@ -26,7 +26,7 @@ def add_command(commands: Any) -> None:
     field.add_argument(
         "--constraints", metavar="FILE", help="lines 'face x y z', or 'face x y z weight' for soft ones; faces from 0"
     )
-    field.add_argument("--degree", type=int, metavar="R", help="1 to 10 (default: 1, or 2 to 4 for a CAD part)")
+    field.add_argument("--degree", type=int, metavar="R", help="1 to 10 (default: as the surface needs)")
     field.add_argument("--geometry-degree", type=int, metavar="K", help="of curved cells (default: to suit R)")
     add_curvature(field)
     field.add_argument(

@@ -11,7 +11,7 @@ A strain s on the share a of the area moves an eigenvalue by about::
 
 The second term is the energy of the curvature that comes with it, which does not fall with the feature's width. Where
 that sum matters and the strains do not fall geometrically with k, the triangle hides a feature, and is quartered.
-What is left when the limits are reached, as along a kink, becomes the surface's geometric uncertainty.
+What is left when the limits are reached becomes the surface's uncertainty: see :mod:`.narrow_lines` for lines.
 """
 
 from __future__ import annotations
@@ -38,6 +38,7 @@ from ...surface.surface import Surface
 from ...surface.triangles import areas, edge_lengths
 from ...surface.uncertainty import Probed
 from .formula import formula_of, quartered
+from .narrow_lines import line_changes
 
 ORDER = 24
 """The number of steps of the lattice along a side. It is twice the highest degree, which keeps the fits stable."""
@@ -63,6 +64,8 @@ MIN_LEVELS = 3
 """But only after this many halvings, as a faint strain may be the edge of a feature between the points."""
 MAX_LEVELS = 16
 """The most halvings of a triangle. A point where the function is not smooth would take any number."""
+LINE = 60
+"""Refinement shrinks a point to fewer strained triangles than this. Along a line they double with each halving."""
 
 Strain = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """Takes values and residuals on the lattice, each of the shape (pieces, points, components), to each piece's strain."""
@@ -170,10 +173,10 @@ class Probe:
             shares = shares[large].repeat(4) / 4
         return missed, marked
 
-    def resolve(self, surface: Surface) -> Stage:
+    def stages(self, surface: Surface) -> list[Stage]:
         """Refine a surface until no triangle hides a feature, or a limit is reached.
 
-        :returns: the stage to go on with. Its surface has its ``probe_spacing``.
+        :returns: the last stage alone if it will do, and else all. Their surfaces have their ``probe_spacing``.
         """
         progress.stage("probing between the points of the cells")
         sizes = areas(surface.corners)
@@ -193,13 +196,16 @@ class Probe:
             missed[new], marked[new] = self.hidden(surface, new, shares[new])
             stages.append(Stage(surface, missed, missed @ (shares + self.factor * missed)))
             if not marked.any() or (len(stages) > MIN_LEVELS and stages[-1].effect < ENOUGH * self.tol):
-                return stages[-1]
+                return stages[-1:]
             surface, same = quartered(surface, marked)
+        return stages
 
-        # Along a crease, more cells only add false curvature. But an early stage may not have seen all of a feature.
-        peaks = np.array([stage.strains.max() for stage in stages])
-        credible = peaks >= np.maximum.accumulate(peaks[::-1])[::-1] / 2
-        return min(compress(stages, credible), key=lambda stage: stage.effect * len(stage.strains) ** 0.5)
+
+def _best(stages: list[Stage]) -> Stage:
+    """Along a crease, more cells only add false curvature. But an early stage may not have seen all of a feature."""
+    peaks = np.array([stage.strains.max() for stage in stages])
+    credible = peaks >= np.maximum.accumulate(peaks[::-1])[::-1] / 2
+    return min(compress(stages, credible), key=lambda stage: stage.effect * len(stage.strains) ** 0.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -209,14 +215,14 @@ class ProbedFormula(Probed):
     def resolved(self, surface: Surface, tol: float, symmetry: int) -> Surface:
         surface = replace(surface, uncertainty=ProbedFormula())  # the estimates of an earlier spectrum no longer hold
         if not len(surface.connection.corners):
-            return _probed_shape(surface, tol)
+            return _probed_shape(surface, tol, symmetry)
         tips = Tips(surface, tol, symmetry)
-        return self.with_tips(tips, _probed_shape(tips.graded(surface), tol))
+        return self.with_tips(tips, _probed_shape(tips.graded(surface), tol, symmetry))
 
     def cause(self, error: float) -> str:
         return (
-            "the formula is not smooth inside some cells, or has a cone's tip, and the cells resolve it only well "
-            f"enough for {error:.1e}. Put the edges of cells along its kinks"
+            "the formula has a kink, a tip or a very narrow feature, which the cells follow only well enough for "
+            f"{error:.1e}. Put the edges of cells along it"
         )
 
 
@@ -240,13 +246,17 @@ def formula_surface(flat: Surface, formula: Formula) -> Surface:
     return Surface.of(connection, ProbedFormula(), flat.notes)
 
 
-def _probed_shape(surface: Surface, tol: float) -> Surface:
+def _probed_shape(surface: Surface, tol: float, symmetry: int) -> Surface:
     """Refine a surface where its formula departs from its cells.
 
     :returns: the same triangles if they hide nothing. Else an unrefined surface of finer ones, with what they still
         hide in its uncertainty.
     """
-    finer, strains, _ = Probe(Surface.points, _shape_strain, tol, exact=True).resolve(surface)
+    stages = Probe(Surface.points, _shape_strain, tol, exact=True).stages(surface)
+    finer, strains, _ = stages[-1]
+    if len(stages) > 1 and np.unique(_strained_sets(finer, strains)[strains > 0], return_counts=True)[1].min() >= LINE:
+        return _with_lines(stages, tol, symmetry)
+    finer, strains, _ = _best(stages)
     if strains.any():
         hidden = ProbedFormula(strains, _hidden_curvature(finer, strains), spacing=finer.probe_spacing)
         return replace(finer.as_root(), uncertainty=hidden)
@@ -268,7 +278,7 @@ def probed_metric(surface: Surface, metric: Shape, misfits: np.ndarray, tol: flo
         _, triangles, corners = finer.triangulation.ancestry
         return metric(triangles[cells], just_inside(lam) @ corners[cells])
 
-    finer, missed, _ = Probe(on_refinement, _metric_strain, tol, exact=False).resolve(surface)
+    finer, missed, _ = _best(Probe(on_refinement, _metric_strain, tol, exact=False).stages(surface))
     missed = missed + misfits[finer.triangulation.ancestry.triangles]
     x = lobatto_points(max(degree, DEGREES[-1]))
     cells = np.arange(len(finer.faces))
@@ -277,9 +287,34 @@ def probed_metric(surface: Surface, metric: Shape, misfits: np.ndarray, tol: flo
     a, b = np.moveaxis(corners[:, 1:, None, 1:] - corners[:, :1, None, 1:], 1, 0)  # the axes, in the root's
     entries = np.array([inner_products(entries, *pair) for pair in ((a, a), (a, b), (b, b))])
     polynomials = PolynomialMetric(entries, just_inside(x))
-    positions = finer.as_root().geometry
-    geometry = Metric(positions.cells, positions, polynomials, degree=positions.degree, chart=positions.chart)
+    root = finer.as_root()
+    positions = root.geometry
+    geometry = Metric(root.triangulation, positions, polynomials, degree=positions.degree, chart=positions.chart)
     return Surface.of(Spread(geometry, BY_METRIC), ProbedMetric(missed, spacing=finer.probe_spacing))
+
+
+def _strained_sets(surface: Surface, strains: np.ndarray) -> np.ndarray:
+    """A label for each triangle, which a strained one shares with the strained ones at its vertices."""
+    strained = np.flatnonzero(strains)
+    size = len(strains)
+    return classes(size + surface.faces.max() + 1, strained.repeat(3), size + surface.faces[strained])[:size]
+
+
+def _with_lines(stages: list[Stage], tol: float, symmetry: int) -> Surface:
+    """Choose among stages that hide only lines: the first whose changes are small, or else the best for its size."""
+    candidates = []
+    for surface, strains, _ in stages:
+        changes = line_changes(surface, np.isin(surface.faces, surface.faces[strains > 0]).any(axis=1))
+        sizes = areas(surface.corners)
+        effect = (changes.metric / sizes.sum() + changes.turning / np.sqrt(sizes.sum())) @ sizes + changes.energy.sum()
+        candidates.append((effect * len(sizes) ** 0.5, surface, changes))
+        if effect < ENOUGH * tol:
+            candidates = candidates[-1:]
+            break
+    _, surface, (metric, turning, energy) = min(candidates, key=lambda candidate: candidate[0])
+    return replace(
+        surface.as_root(), uncertainty=ProbedFormula(metric, symmetry * energy, turning, spacing=surface.probe_spacing)
+    )
 
 
 def _hidden_curvature(surface: Surface, strains: np.ndarray) -> np.ndarray:
@@ -289,8 +324,7 @@ def _hidden_curvature(surface: Surface, strains: np.ndarray) -> np.ndarray:
     Each connected set of strained triangles is charged with one such tip. Curvature that is only moved within a
     triangle has an energy of second order, k^2 / (4 pi).
     """
-    neighbours = surface.connectivity.twins // 3
-    sets = classes(len(strains), *neighbours[:, np.all(strains[neighbours] > 0, axis=0)])
+    sets = _strained_sets(surface, strains)
     defects = 4 * np.pi * strains**2
     largest = np.zeros(len(strains))
     np.maximum.at(largest, sets, defects)

@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from ...surface.connection import Spread
+from ...surface.connection import Spread, angle_defects
 from ...surface.connectivity import NEXT, PREVIOUS, classes
 from ...surface.geometry import Chart, Geodesic, Geometry, Mapped
 from ...surface.nearby import Nearby
@@ -17,7 +17,7 @@ from ...surface.refinement import refined_size
 from ...surface.surface import Surface, Uncertainty
 from ...surface.triangles import edge_lengths
 from ...surface.triangulation import Triangulation
-from ...surface.uncertainty import Sampled
+from ...surface.uncertainty import StandIn
 from ..files import Polygons
 from ..repair.checking import checked_surface
 from . import fundamental
@@ -214,4 +214,8 @@ def builtin_surface(name: str, refine: int | None = None, geometry_degree: int =
     geometry = builtin.build(builtin.default_refine if refine is None else refine).of_degree(geometry_degree)
     if isinstance(geometry, Geodesic):
         geometry = replace(geometry, flattened=geometry_degree == 1)
-    return Surface.of(Spread(geometry, "a built-in surface"), Sampled() if geometry.flat else Uncertainty())
+    connection = Spread(geometry, "a built-in surface")
+    if geometry.flat and (corners := np.flatnonzero(angle_defects(geometry))).size:
+        polyhedron = Surface.of(replace(connection, corners=corners, settled=True), Uncertainty())
+        return Surface.of(connection, StandIn(polyhedron))
+    return Surface.of(connection, Uncertainty())

@@ -1,0 +1,128 @@
+"""What a caller has asked for, apart from the resolution: the surface that is meant, and its operators."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from firedrake import MeshGeometry
+
+from ..bochner.operator import BochnerLaplacian, Boundary
+from ..bochner.pull_back import GivenCells
+from ..mesh.building import mesh_of
+from ..mesh.curvature_model import CurvatureChoice
+from ..mesh.geometry import CellGeometry
+from ..mesh.moved import placement
+from ..mesh.recovery import places_in, recovered_surface, surface_of_metric
+from ..mesh.source import Origin, origin
+from ..surface.resolution import DEFAULT_TOLERANCE, FIELD_MODES, sufficient
+from ..surface.surface import Surface
+from ..surface.uncertainty import Sampled, StandIn
+
+
+@dataclass(eq=False)
+class Request:
+    """A mesh, with the arguments of :class:`BochnerLaplacian` that hold on all its refinements.
+
+    All ranks must use it together.
+    """
+
+    mesh: MeshGeometry
+    choice: CurvatureChoice
+    boundary: Boundary = "free"
+    symmetry: int = 1
+    solver_parameters: dict | None = None
+    options_prefix: str | None = None
+    metric: Any = None
+
+    @classmethod
+    def of(cls, operator: BochnerLaplacian) -> Request:
+        """The request that an operator stands for."""
+        options = operator.boundary, operator.space.symmetry, operator.solver_parameters, operator.options_prefix
+        return cls(operator.mesh, operator.curvature_choice, *options, operator.space.geometry.metric)
+
+    def surface(self, tol: float) -> Surface:
+        """The surface that a tolerance refers to, with its curvature model, in cells that hide no feature of it."""
+        if self.metric is None:
+            surface = replace(recovered_surface(self.mesh), notes=[]).marked()
+        else:
+            surface = surface_of_metric(self.mesh, self.metric, tol)
+        surface = surface.uncertainty.resolved(surface, tol, self.symmetry)
+        surface = replace(surface, connection=surface.connection.as_model(self.choice.model))
+        if isinstance(surface.uncertainty, Sampled) and not self.choice.automatic:  # the caller has chosen the reading
+            others = tuple(
+                other for other in surface.uncertainty.others if other[0].connection.model == self.choice.model
+            )
+            surface = replace(surface, uncertainty=replace(surface.uncertainty, others=others))
+        return surface
+
+    @cached_property
+    def _source(self) -> Origin | None:
+        """Where the cells lie on the surface that :meth:`surface` starts from. None if that is gathered from them."""
+        return placement(self.mesh) if self.metric is None else None
+
+    def has_cells_of(self, surface: Surface) -> bool:
+        """Whether the mesh has the very cells of a flat surface that came from :meth:`surface`."""
+        given = surface.triangulation.given
+        if not (given and surface.geometry.flat and len(given.root.faces) == len(surface.faces)):
+            return False
+        return self._source is None or not isinstance(self._source.surface.uncertainty, StandIn)
+
+    def _places(self, surface: Surface, geometry: CellGeometry | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Where the mesh's owned cells lie among the given triangles of a surface, as an ``Origin`` has it.
+
+        :arg geometry: the mesh's own, if it is at hand.
+        """
+        if source := self._source:
+            return source.triangles, source.corners
+        assert surface.triangulation.given
+        return places_in(surface.triangulation.given.root, geometry or CellGeometry(self.mesh))
+
+    def triangles(self, surface: Surface, operator: BochnerLaplacian) -> np.ndarray:
+        """The surface's triangle for each owned cell of an :meth:`operator` on it."""
+        source = origin(operator.mesh)
+        if source and operator.mesh is not self.mesh:
+            return source.triangles
+        return self._places(surface, operator.space.geometry)[0]
+
+    def operator(
+        self, surface: Surface, degree: int, enriched: bool = True, mesh: MeshGeometry | None = None
+    ) -> BochnerLaplacian:
+        """Make the operator of a degree on a surface, in the surface's curvature model.
+
+        :arg enriched: as for :class:`BochnerLaplacian`. Only a mesh that remembers its surface allows it.
+        :arg mesh: one of the surface's flat cells, if it is at hand. By default the caller's, if that will do.
+        """
+        if mesh is None and (self._source or not enriched) and self.has_cells_of(surface):
+            mesh = self.mesh
+        if mesh is None:
+            mesh = mesh_of(replace(surface, geometry=surface.geometry.suiting(degree), notes=[]), self.mesh.comm)
+        options = self.boundary, self.symmetry, None, self.solver_parameters, self.options_prefix
+        operator = BochnerLaplacian(mesh, degree, surface.connection.model, *options, enriched=enriched)
+        operator.curvature_choice = self.choice
+        return operator
+
+    def given_cells(self, surface: Surface) -> GivenCells:
+        """What brings fields on a refinement of :meth:`surface` back to the mesh."""
+        return GivenCells(self.mesh, self.metric, *self._places(surface))
+
+
+def resolved_operator(operator: BochnerLaplacian) -> tuple[BochnerLaplacian, GivenCells | None]:
+    """Give an operator whose degree was left open the cells that a field needs. The result is kept. Collective.
+
+    :returns: the operator itself, and None, if its degree was given or its own cells will do. Else one on other cells,
+        and what brings its fields back.
+    """
+    if not operator.resolution_is_open or operator.space.geometry.metric is not None:
+        return operator, None
+    if operator.resolved is None:
+        request = Request.of(operator)
+        surface = request.surface(DEFAULT_TOLERANCE)
+        cells, degree = sufficient(surface, FIELD_MODES, request.symmetry)
+        if degree <= operator.space.degree and request.has_cells_of(cells):
+            return operator, None
+        finer = request.operator(cells, degree, enriched=False)
+        operator.resolved = finer, None if finer.mesh is operator.mesh else request.given_cells(surface)
+    return operator.resolved
