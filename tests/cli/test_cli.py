@@ -155,7 +155,7 @@ def test_basis(blowup):
         ("eigs lengths.npz -o lengths.npz", "replace the input"),
         ("eigs bolza -o m.vtu", "edge lengths"),
         ("info .", "folder"),
-        ("cohomology doubled.obj", "repeated"),
+        ("cohomology doubled.obj --no-repair", "repeated"),
         ("basis 0{12", "not a flag"),
         ("basis 013", "lacks vertex 2"),
         ("basis {0123456789}", "limit is 7"),
