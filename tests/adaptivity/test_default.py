@@ -27,14 +27,14 @@ def total_errors(spectrum, exact):
 
 @pytest.mark.quick
 def test_a_hundred_modes_of_a_coarse_sphere():
-    spectrum = fb.bochner_eigenpairs(fb.builtin_mesh("sphere", 1), 100, 1)
+    spectrum = fb.bochner_eigenpairs(fb.builtin_mesh("sphere", 1), 100)
     assert_honest(spectrum, known.sphere(100), 1e-2)
     assert not spectrum.surface_errors.any()
 
 
 @pytest.mark.quick
 def test_a_rod_of_needles():
-    spectrum = fb.bochner_eigenpairs(fb.surface_mesh(*lathed(can(60), 24)), 6, 1)
+    spectrum = fb.bochner_eigenpairs(fb.surface_mesh(*lathed(can(60), 24)), 6)
     true, estimated = total_errors(spectrum, known.revolution(6, *can(60)))
     assert true.max() < 1e-2 and np.all(true < estimated)
 
@@ -61,7 +61,7 @@ def test_a_scan_takes_one_solve_and_is_judged_locally(mesh, options):
 
 @pytest.mark.quick
 def test_stretched_cells_do_not_hide_their_error_from_the_local_estimate():
-    spectrum = fb.bochner_eigenpairs(fd.UnitSquareMesh(100, 10), 6, 1, boundary="dirichlet")
+    spectrum = fb.bochner_eigenpairs(fd.UnitSquareMesh(100, 10), 6, boundary="dirichlet")
     assert_honest(spectrum, np.pi**2 * np.array([2, 2, 5, 5, 5, 5]), 1e-2)
 
 
@@ -77,7 +77,7 @@ def test_stretched_cells_do_not_hide_their_error_from_the_local_estimate():
 def test_the_fields_are_orthonormal_eigenfields_on_the_callers_mesh(mesh):
     """The first six are the rotations and the gradients of the coordinates."""
     mesh = mesh()
-    spectrum = fb.bochner_eigenpairs(mesh, 48, 1)
+    spectrum = fb.bochner_eigenpairs(mesh, 48)
     fields = spectrum.fields
     assert all(field.function_space().mesh() is mesh for field in fields)
     assert np.allclose(spectrum.coefficients(fields[7]), np.eye(48)[7], atol=1e-9)
@@ -93,7 +93,7 @@ def test_the_fields_are_orthonormal_eigenfields_on_the_callers_mesh(mesh):
 @pytest.mark.quick
 def test_fields_come_back_from_the_cut_needles_of_a_can():
     mesh = fb.surface_mesh(*lathed(can(12), 12))
-    spectrum = fb.bochner_eigenpairs(mesh, 6, 1)
+    spectrum = fb.bochner_eigenpairs(mesh, 6)
     assert spectrum.operator.mesh.cell_set.size > mesh.cell_set.size
     assert spectrum.fields[0].function_space().mesh() is mesh
     back = Sampler(spectrum.fields, 1).vertex_vectors()
@@ -117,7 +117,7 @@ def test_a_polynomial_comes_back_exactly_whatever_the_winding(symmetry):
 
 def test_a_metric_gives_fields_on_its_own_mesh():
     mesh = fd.UnitSquareMesh(2, 2)
-    spectrum = fb.bochner_eigenpairs(mesh, 2, 1, boundary="dirichlet", metric=4 * fd.Identity(2))
+    spectrum = fb.bochner_eigenpairs(mesh, 2, boundary="dirichlet", metric=4 * fd.Identity(2))
     assert_honest(spectrum, np.full(2, np.pi**2 / 2), 1e-2)
     u = spectrum.fields[0]
     assert fd.assemble(16 * fd.inner(u, u) * fb.blowup_dx(u.function_space())) == pytest.approx(1, 1e-6)
@@ -126,7 +126,7 @@ def test_a_metric_gives_fields_on_its_own_mesh():
 @pytest.mark.quick
 def test_the_built_in_tetrahedron_is_the_polyhedron():
     exact = known.disphenoid(6, (1, 0), (0.5, 0.75**0.5))
-    assert_honest(fb.bochner_eigenpairs(fb.builtin_mesh("tetrahedron", 1), 6, 1), exact, 1e-2)
+    assert_honest(fb.bochner_eigenpairs(fb.builtin_mesh("tetrahedron", 1), 6), exact, 1e-2)
 
 
 def test_a_narrow_ridge_is_no_shortfall():
@@ -137,7 +137,7 @@ def test_a_narrow_ridge_is_no_shortfall():
 def test_bounded_work_says_how_far_it_got(tmp_path, monkeypatch, capfd):
     monkeypatch.setattr(loop.calibration, "MOST_ROUNDS", 1)
     (tmp_path / "square.obj").write_text(obj(np.pad(square(24)[0], [(0, 0), (0, 1)]), square(24)[1]))
-    assert main(["eigs", str(tmp_path / "square.obj"), "--boundary", "dirichlet", "-n", "24", "--json"]) == 0
+    assert main(["eigs", str(tmp_path / "square.obj"), "--boundary", "dirichlet", "-n", "8", "--json"]) == 0
     result = json.loads(capfd.readouterr().out)
     assert max(result["errors"]) > 0.01 and "--tol (tol=) would go on" in result["shortfall"]
 
@@ -146,7 +146,7 @@ def test_python_and_the_command_agree_on_any_number_of_ranks(tmp_path):
     for name, cells in {"scan": scan(SPHERE, 1500), "can": lathed(can(8), 16)}.items():
         path = tmp_path / f"{name}.obj"
         path.write_text(obj(*cells))
-        spectrum = fb.bochner_eigenpairs(fb.load_surface(path), 4, 1)
+        spectrum = fb.bochner_eigenpairs(fb.load_surface(path), 4)
         done = run("blowup", "eigs", path, "-n", "4", "--json", "-o", tmp_path / "modes.npz", ranks=2)
         assert done.returncode == 0, done.stderr
         for result in json.loads(done.stdout), np.load(tmp_path / "modes.npz"):
@@ -164,6 +164,6 @@ def test_true_corners_get_their_cone_modes_at_a_given_degree():
 
 def test_a_field_with_no_degree_is_resolved_on_a_rod():
     mesh = fb.surface_mesh(*lathed(can(60), 16))
-    found = fb.smoothest_field(fb.BochnerLaplacian(mesh, 1))
+    found = fb.smoothest_field(fb.BochnerLaplacian(mesh))
     assert found.energy == pytest.approx(known.revolution(1, *can(60))[0], 1e-2)
     assert found.field.function_space().mesh() is mesh and sum(s.index for s in found.singularities) == 2

@@ -100,7 +100,7 @@ def test_a_value_near_zero_is_not_trusted_beyond_its_holonomy():
 def test_creases_that_could_be_a_round_get_a_warning(caplog):
     for sides, warned in (6, False), (8, True):
         fb.bochner_eigenpairs(fb.surface_mesh(*lathed(can(2), sides)), 2, tol=2e-2)
-        assert ("raise --crease-angle" in caplog.text) == warned
+        assert ("give --crease-angle" in caplog.text) == warned
 
 
 def test_the_vertex_model_is_not_passed_off_as_the_polyhedron(eigs):
