@@ -138,9 +138,12 @@ class BochnerLaplacian:
         if self.enrichment:
             return self.enrichment.cell_matrices(self.vertex_weight)
         source = origin(self.mesh)
-        refined = bool(source and source.surface.triangulation.lineage)
+        # The plain shape functions cannot take a form with integrals over the sides.
+        parallel = bool(
+            source and (source.surface.triangulation.lineage or source.surface.connection.correction is not None)
+        )
         form = self.space.spread_form if self.curvature == "spread" else None
-        return CellMatrices(self.space, form, self.vertex_weight, parallel=refined)
+        return CellMatrices(self.space, form, self.vertex_weight, parallel)
 
     def _free_coefficients(self) -> np.ndarray:
         if isinstance(self.boundary, tuple):

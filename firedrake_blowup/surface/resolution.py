@@ -78,7 +78,7 @@ def first_choice(surface: Surface, count: int, symmetry: int, tol: float) -> tup
 
 
 def may_do_at_degree_one(surface: Surface, count: int, symmetry: int, tol: float) -> bool:
-    """Whether a surface is as a scan is: unrefined flat cells with no cone point, small enough for degree 1.
+    """Whether a surface is as a scan is: unrefined flat cells with their defects spread, small enough for degree 1.
 
     The arguments are those of :func:`first_choice`.
     """
@@ -89,6 +89,8 @@ def may_do_at_degree_one(surface: Surface, count: int, symmetry: int, tol: float
         or _is_tessellation(surface)
         or connection.cones.any()
     ):
+        return False
+    if connection.correction is not None:
         return False
     turns, shares = _turns(surface, count, symmetry, np.inf)
     return bool(shares @ _errors(turns, 1) < PESSIMISM * tol)
