@@ -54,8 +54,8 @@ def calls(cells: int, all_calls: bool = True) -> None:
         timed("`field_from_arrays`, faces" + size, fb.field_from_arrays, mesh, face_vectors=on_faces)
         timed("`field_arrays`" + size, fb.field_arrays, u)
         timed("`smooth_field`" + size, fb.smooth_field, u, 0.2)
-        timed("`to_scipy`, with the assembly" + size, lambda: fb.BochnerLaplacian(mesh).to_scipy())
-        spectrum = timed("100 modes" + size, lambda: fb.BochnerLaplacian(mesh).eigenpairs(100))
+        timed("`to_scipy`, with the assembly" + size, lambda: fb.BochnerLaplacian(mesh, 1).to_scipy())
+        spectrum = timed("100 modes" + size, lambda: fb.BochnerLaplacian(mesh, 1).eigenpairs(100))
         timed("`coefficients`, first call" + size, spectrum.coefficients, u)
         timed("`combine`" + size, spectrum.combine, timed("`coefficients`" + size, spectrum.coefficients, u))
 

@@ -73,7 +73,9 @@ class Spectrum:
         self.beyond: np.ndarray = pairs.beyond
         """The further eigenvalues of the last cluster, if ``count`` cuts through it."""
         self.residuals: np.ndarray = pairs.residuals
-        """The solver's relative residuals, ``|A x - lambda M x| / ((lambda + 1 / area) |M x|)``."""
+        """The solver's relative residuals, ``|A x - lambda M x| / ((lambda + 1 / area) |M x|)``.
+
+        Within a repeated eigenvalue they are those of its own vectors, before these are turned to a fixed basis."""
         self.rounding: np.ndarray = pairs.rounding
         """The rounding bound: how far rounding errors can have moved each eigenvalue, at the very worst."""
         self.solver: str = pairs.solver

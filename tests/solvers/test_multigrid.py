@@ -111,7 +111,8 @@ def test_a_sweep_is_a_solve_with_the_lower_blocks(sizes):
 
 
 @pytest.mark.parametrize("name", SMALL)
-def test_few_steps_find_what_the_direct_solver_does(name):
+def test_few_steps_find_what_the_direct_solver_does(name, monkeypatch):
+    monkeypatch.setattr("firedrake_blowup.bochner.operator.with_fixed_phases", lambda comm, pairs, *_: pairs)
     make, options = SMALL[name]
     direct, iterative = (
         fb.BochnerLaplacian(make(), solver_parameters=parameters, **{"degree": 1} | options).eigenpairs(4)
