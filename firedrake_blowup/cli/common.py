@@ -96,7 +96,9 @@ def surface_of(arguments: Namespace, degree: int | None = None) -> Surface:
         surface = builtin_surface(arguments.surface, arguments.refine, geometry_degree or max(degree or 1, 1 + smooth))
         surface = replace(surface, connection=replace(surface.connection, crease_angle=crease_angle))
         return prepared(surface, smooth, 0, geometry_degree)
-    surface = interpreted(checked_surface(polygons, arguments.repair, arguments.largest_part), crease_angle)
+    surface = checked_surface(polygons, arguments.repair, arguments.largest_part)
+    meant = getattr(arguments, "curvature", None) == "vertices"  # the cells themselves, with the steps of a mask
+    surface = interpreted(surface, crease_angle, arguments.repair and not meant)
     if geometry_degree not in (None, 1) and surface.geometry.flat and not smooth:
         raise ValueError("--geometry-degree needs a curved surface, and this file's cells are flat: add --smooth")
     if degree and geometry_degree is None and (surface.connection.settled or (smooth and not surface.geometry.curved)):

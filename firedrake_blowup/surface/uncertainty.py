@@ -46,6 +46,8 @@ MISFIT_FACTORS = (4, 2, 2, 600)
 """The factors for a formula, a CAD model or a metric, whose misfit is measured. The first two are twice the first-order
 bounds, and the third is that bound, as its 1-form changes sign. The last is twice the most that six metrics with a
 kink needed, which is about twice the squared degree, 12, of the polynomials that hold a metric."""
+OTHER_READING = 1.25
+"""The factor on the gap to another reading of the input, which has a surface error of its own."""
 DENOISING_FROM = 10
 """A solve without the noise is worth its cost once the second-order term is this many times the first-order one."""
 DENOISING = 1.5
@@ -84,7 +86,7 @@ class Sampled(Uncertainty):
             abs(other - own) * np.divide(own, other, out=np.ones(len(own)), where=other > 0).clip(1)
             for other in spectra
         ]
-        return errors + np.max(gaps, axis=0, initial=0)
+        return errors + OTHER_READING * np.max(gaps, axis=0, initial=0)
 
     def advice(self, connection: SurfaceConnection, error: float, tol: float) -> Iterator[str]:
         if not self.matters(connection):
