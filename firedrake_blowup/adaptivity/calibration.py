@@ -10,7 +10,7 @@ import numpy as np
 SAFETY = 3
 """The factor on the summed series of energy gains. The sum itself is 0.8 to 1.3 times the true error."""
 LOCAL_SAFETY = 1.5
-"""The factor on the local bound of what degree 2 gains. On scans, that bound is 0.85 to 3.3 times the true error."""
+"""The factor on the local bound of what a degree gains. On scans, that bound is 0.85 to 3.3 times the true error."""
 MAX_CONTRACTION = 0.75
 """The largest contraction rate that is read off a cell. Beyond it the gains are rounding errors, or unresolved."""
 ROUNDING_SHARE = 1 / 30
@@ -28,6 +28,10 @@ OPEN_SHARE = 1 / 3
 """Or this share of what the input leaves open, if that is more: a better solve would barely lower the total."""
 GROWTH = 12
 """The default stops before a round that is not affordable and costs this many times its first. Degree 2 costs 11."""
+COSTLY_JUDGE = 100_000
+"""From this many cells times modes on, a solve at a higher degree takes seconds, and the default spares it on scans."""
+LOCAL_DEGREE = 3
+"""It does so up to this degree. A scan that needs more has a few cells that are at fault, which refinement finds."""
 MOST_ROUNDS = 8
 """It also stops after so many rounds."""
 LOOSEST_TOLERANCE = 0.02

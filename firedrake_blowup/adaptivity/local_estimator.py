@@ -1,17 +1,17 @@
-"""An estimate at degree 1 that needs no second eigensolve: a bound, cell by cell, on what degree 2 would gain.
+"""An estimate at degree p that needs no second eigensolve: a bound, cell by cell, on what degree p + 1 would gain.
 
-Degree 2 adds one function for each edge and three for each cell to the space of degree 1. An eigenpair (lambda, u)
-leaves the residual r(v) = a(u, v) - lambda m(u, v) on these new functions, and none on the old ones. Its error is about
-the energy of the best correction, r* inv(S) r, where S is the stiffness of the new functions once the old ones are
-eliminated. Eliminating them in each cell T by itself gives matrices S_T whose sum is at most S. So if each edge's
-residual is shared out between its two cells, in any way,
+Degree p + 1 adds one function for each edge, and some for each cell. An eigenpair (lambda, u) of degree p leaves the
+residual r(v) = a(u, v) - lambda m(u, v) on these new functions, and none on the old ones. Its error is about the energy
+of the best correction, r* inv(S) r, where S is the stiffness of the new functions once the old ones are eliminated.
+Eliminating them in each cell T by itself gives matrices S_T whose sum is at most S. So if each edge's residual is
+shared out between its two cells, in any way,
 
     r* inv(S) r  <=  sum over T of r_T* inv(S_T) r_T,        error = LOCAL_SAFETY * that sum / (1 - q_T).
 
 This is a local Neumann estimate (Bank and Weiser, Some a posteriori error estimators for elliptic partial differential
 equations, 1985). An edge's shares go as the stiffness that each cell has there, so a sliver takes next to nothing. The
-contraction rate q_T stands for all degrees beyond 2 at a corner of the boundary, and is 0 elsewhere. S_T leaves out
-the connection form. The cells must be flat, with the plain shape functions, which those of degree 2 then contain.
+contraction rate q_T stands for all degrees beyond p + 1 at a corner of the boundary, and is 0 elsewhere. S_T leaves
+out the connection form. The cells must be flat, with the plain shape functions, which those of degree p + 1 contain.
 """
 
 from __future__ import annotations
@@ -19,6 +19,7 @@ from __future__ import annotations
 from functools import cache
 
 import numpy as np
+from scipy.linalg import null_space
 
 from fiat_blowup.quadrature import default_vertex_weight
 
@@ -33,8 +34,6 @@ from ..surface.connectivity import NEXT, PREVIOUS
 from . import calibration
 from .estimator import CellIntegrals, Estimate, InputErrors, circulations, corner_rates, interpolation, relative_errors
 
-OLD, EDGES, INNER = slice(6), slice(6, 9), slice(9, 12)
-"""The three groups of the hierarchical basis of degree 2."""
 BATCH = 2**13
 """The number of cells times that of fields in one pass, whose work arrays then stay in the cache."""
 GROUP = 8
@@ -42,17 +41,23 @@ GROUP = 8
 
 
 @cache
-def _hierarchical(term: str, weight_of: int, forms: int) -> np.ndarray:
-    """The reference matrices of degree 2 in the hierarchical basis, with the vertex weight of some degree.
+def _hierarchical(term: str, degree: int, weight_of: int, forms: int) -> np.ndarray:
+    """The reference matrices of one degree more, with the vertex weight of some degree.
 
-    :returns: a complex array of the shape (12, 12, monomials).
+    :returns: a complex array of the shape (n, n, monomials). The basis has the old functions, then the new inner ones,
+        and then those of the three edges.
     """
-    element = lagrange_element(2)
-    dofs = element.entity_dofs()
-    middles = element.nodes.coordinates().max(axis=1) < 1
-    added = [node for edge in range(3) for node in dofs[1][edge] if middles[node]] + list(dofs[2][0])
-    basis = np.vstack([interpolation(1, 2), np.eye(12)[added]])
-    matrices = basis @ unpack(reference_matrices(term, 2, default_vertex_weight(weight_of), forms)) @ basis.T
+    element = lagrange_element(degree + 1)
+    old = interpolation(degree, degree + 1)
+    on_edges = np.zeros((3, old.shape[1]))
+    for edge, nodes in element.entity_dofs()[1].items():
+        t = element.nodes.coordinates()[nodes, max(NEXT[edge], PREVIOUS[edge])]  # the same from both cells
+        on_edges[edge, nodes] = 4 * t * (1 - t) * (2 * t - 1) ** (degree - 1)
+    inside = element.entity_dofs()[2][0]
+    old_inner = old[lagrange_element(degree).entity_dofs()[2][0]][:, inside]
+    inner = null_space(old_inner).T @ np.eye(old.shape[1])[inside]
+    basis = np.vstack([old, inner, on_edges])
+    matrices = basis @ unpack(reference_matrices(term, degree + 1, default_vertex_weight(weight_of), forms)) @ basis.T
     return np.moveaxis(matrices, 0, 2).copy()
 
 
@@ -75,16 +80,16 @@ def _forward(H: np.ndarray, r: np.ndarray, count: int) -> np.ndarray:
     return sum((r[i].real ** 2 + r[i].imag ** 2) / H[i, i] for i in range(count))
 
 
-def _new_stiffness(metric: np.ndarray) -> np.ndarray:
-    """S_T, with the inner functions first, and those eliminated too. Shape (6, 6, cells)."""
+def _new_stiffness(degree: int, metric: np.ndarray) -> np.ndarray:
+    """S_T, with the inner functions first, and those eliminated too. Shape (new functions, new functions, cells)."""
     # The old functions sum to a constant, which has no energy, so one of them is left out.
-    order = np.r_[1 : OLD.stop, INNER, EDGES]
-    H = _hierarchical("stiffness", 2, 0).real[np.ix_(order, order)] @ metric
-    return _eliminated(H, 8)[5:, 5:]
+    H = _hierarchical("stiffness", degree, degree + 1, 0).real[1:, 1:] @ metric
+    old = lagrange_element(degree).space_dimension() - 1
+    return _eliminated(H, len(H) - 3)[old:, old:]
 
 
 def estimate_locally(coarse: Spectrum, longer: Spectrum, input_errors: InputErrors) -> Estimate:
-    """Estimate the errors of eigenvalues of degree 1, by the formula of this module.
+    """Estimate the errors of some eigenvalues, by the formula of this module.
 
     :arg coarse: the spectrum of a plain operator on flat cells.
     :arg longer: the same with its further values.
@@ -99,28 +104,28 @@ def estimate_locally(coarse: Spectrum, longer: Spectrum, input_errors: InputErro
     area, metric = densities(space.geometry.axes(CENTRE)[:, 0])
     form = operator.cells.remainder
     cells = len(area)
-    rows = np.r_[OLD, INNER, EDGES]
-    stiffness = _hierarchical("stiffness", 1, form.shape[1])[rows, OLD].reshape(72, -1)
-    mass = _hierarchical("mass", 1, 0).real[rows, OLD, 0]
-    S = np.concatenate([_new_stiffness(metric[:, i : i + BATCH // 8]) for i in range(0, cells + 1, BATCH // 8)], axis=2)
+    p, old = space.degree, space.nodes.shape[1]
+    mass = _hierarchical("mass", p, p, 0).real[:, :old, 0]
+    stiffness = _hierarchical("stiffness", p, p, form.shape[1])[:, :old].reshape(mass.size, -1)
+    S = np.dstack([_new_stiffness(p, metric[:, i : i + BATCH // old]) for i in range(0, cells + 1, BATCH // old)])
 
     # The new function of an edge is glued as the first node of that edge is. On a fixed edge there is none.
     nodes = space.edge_nodes[:, 0]
     edges = Sharing(space.comm, space.nodes[:, nodes], space.owned)
     fixed = edges.read(~operator.free[::2]) > 0
     phases, signs = space.phases[:, nodes], space.signs[:, nodes]
-    on_edges = S[3:, 3:]
+    on_edges = S[-3:, -3:]
     on_edges[range(3), range(3)] *= np.where(fixed.T, 1 / np.finfo(float).eps, 1)
     minors = on_edges[NEXT, NEXT] * on_edges[PREVIOUS, PREVIOUS] - on_edges[NEXT, PREVIOUS] ** 2
     pivots = _eliminated(on_edges, 3)[range(3), range(3)]
     felt = (pivots.prod(axis=0) / minors).T  # 1 / inv(S_T)_ee
     shares = felt / edges.sum(felt) * ~fixed
-    rates = corner_rates(1, 2, boundary_exponents(space, fixed)).clip(max=calibration.MAX_CONTRACTION)
+    rates = corner_rates(p, p + 1, boundary_exponents(space, fixed)).clip(max=calibration.MAX_CONTRACTION)
 
     energies, masses, around = np.empty((3, len(eigenvalues), cells))
     sums = np.empty(len(eigenvalues))
     for group in np.array_split(np.arange(len(eigenvalues)), -(-len(eigenvalues) // GROUP)):
-        u = np.empty((6, len(group), cells), dtype=complex)  # and then the residuals, in its place
+        u = np.empty((old, len(group), cells), dtype=complex)
         for column, field in enumerate(group):
             u[:, column] = space.cell_values(coarse.coefficients(int(step * field))).T
         around[group] = circulations(operator.cells, u)
@@ -128,15 +133,16 @@ def estimate_locally(coarse: Spectrum, longer: Spectrum, input_errors: InputErro
         size = BATCH // len(group)
         for run in (slice(i, i + size) for i in range(0, cells, size)):
             monomials = flat_monomials(metric[:, run], form[run]).T
-            H = (stiffness.real @ monomials + 1j * (stiffness.imag @ monomials)).reshape(12, 6, -1)
+            H = (stiffness.real @ monomials + 1j * (stiffness.imag @ monomials)).reshape(*mass.shape, -1)
             z = u[:, :, run]
             Hz = np.einsum("abc,bfc->afc", H, z)
             Mz = area[run] * np.tensordot(mass, z, axes=1)
-            energies[group, run], masses[group, run] = (np.sum(z.conj() * Xz[:6], axis=0).real for Xz in (Hz, Mz))
-            z[:] = Hz[6:] - eigenvalues[group, None] * Mz[6:]
-            gains[:, run] = _forward(S[..., run], z, 3)
+            energies[group, run], masses[group, run] = (np.sum(z.conj() * Xz[:old], axis=0).real for Xz in (Hz, Mz))
+            residuals = Hz[old:] - eigenvalues[group, None] * Mz[old:]
+            gains[:, run] = _forward(S[..., run], residuals, len(S) - 3)
+            z[:3] = residuals[-3:]  # those of the edges, in the place of values that are done with
         for column, field in enumerate(group):
-            own = u[3:, column].T * phases.conj()
+            own = u[:3, column].T * phases.conj()
             shared = (phases * shares * (edges.sum(own.real) + 1j * signs * edges.sum(signs * own.imag))).T
             sums[field] = (gains[column] + _forward(on_edges, shared[:, None], 3)[0]) @ (1 / (1 - rates))
     edges.destroy()

@@ -1,7 +1,7 @@
 """Eigenvalues with their errors, by rounds of solving, estimating and refining.
 
 A round solves at the degrees p and p + 2 (or p + 1) on one mesh, and estimates the errors at p. On a scan, the first
-round solves at degree 1 only, and is judged locally. The search ends when each discretisation error is below its
+rounds solve at p only, and are judged locally. The search ends when each discretisation error is below its
 target, which is the tolerance less the errors that no refinement removes. It also ends, with a shortfall, when the
 error stalls or a round fails.
 
@@ -29,7 +29,7 @@ from ..solvers.options import Indefinite
 from ..solvers.ritz import MARGIN
 from ..surface.curvature_notes import note_curvature
 from ..surface.refinement import refined
-from ..surface.resolution import AFFORDABLE, DEFAULT_TOLERANCE, TOP_DEGREE, first_choice, may_do_at_degree_one, work
+from ..surface.resolution import AFFORDABLE, DEFAULT_TOLERANCE, TOP_DEGREE, first_choice, scan_degree, work
 from ..surface.surface import Surface, Uncertainty
 from . import calibration
 from .estimator import TINY, CellIntegrals, Estimate, cluster_sizes, estimate_errors
@@ -108,7 +108,7 @@ class Step(NamedTuple):
 class Round:
     """The solutions of degrees p and p + 2 on one surface, and the errors of the former.
 
-    In a round that is judged locally, ``fine`` is only a longer list of degree 1.
+    In a round that is judged locally, ``fine`` is only a longer list of degree p.
     """
 
     surface: Surface
@@ -177,13 +177,15 @@ class AdaptiveSearch:
     def search(self, least_degree: int, resolved: int) -> Spectrum:
         """Run the rounds. The arguments are those of :func:`estimated_eigenpairs`."""
         symmetry = self.request.symmetry
-        if least_degree == 1 and may_do_at_degree_one(self.surface, resolved, symmetry, self.aim):
-            best = last = self._local_round()
+        costly = self.tol is None and len(self.surface.faces) * self.count >= calibration.COSTLY_JUDGE
+        highest = calibration.LOCAL_DEGREE if costly else 1  # of the local rounds
+        if least_degree == 1 and (degree := scan_degree(self.surface, resolved, symmetry, self.aim, highest)):
+            best = last = self._local_round(degree)
         else:
             best = last = self._first_round(least_degree, resolved)
         if self.tol is None:
             cells = len(last.surface.faces)
-            spent = work(cells, 1) if last.is_local else round_work(last.surface, cells, last.degree)
+            spent = work(cells, last.degree) if last.is_local else round_work(last.surface, cells, last.degree)
             self.budget = max(AFFORDABLE, calibration.GROWTH * spent)
 
         excesses = []  # each round's discretisation error, in units of its target
@@ -197,7 +199,12 @@ class AdaptiveSearch:
                 reason = STALLED
             else:
                 try:
-                    last = self._first_round(2, resolved) if last.is_local else self._next_round(last)
+                    if not last.is_local:
+                        last = self._next_round(last)
+                    elif last.degree < highest:
+                        last = self._local_round(last.degree + 1)
+                    else:
+                        last = self._first_round(max(last.degree, 2), resolved)
                 except OverBudget:
                     reason = OVER_BUDGET
                 except (MemoryError, SpectrumError, SurfaceError) as error:
@@ -247,13 +254,15 @@ class AdaptiveSearch:
         progress.result(f"{label}, degree {result.degree}: errors up to {worst:.1e}")
         return result
 
-    def _local_round(self) -> Round:
-        """Solve at degree 1 on the cells as they are, and estimate by local corrections."""
-        label = f"round 1, {len(self.surface.faces):,} triangles"
+    def _local_round(self, degree: int) -> Round:
+        """Solve on the cells as they are, and estimate by local corrections."""
+        if work(len(self.surface.faces), degree) > self.budget:
+            raise OverBudget
+        label = f"round {len(self.history) + 1}, {len(self.surface.faces):,} triangles"
         for cells in (self.surface.triangulation, self.surface.geometry.cells):
             cells.forget()
-        with shared_errors(self.comm), progress.within(f"{label}, degree 1"):
-            operator = self.request.operator(self.surface, 1, enriched=False)
+        with shared_errors(self.comm), progress.within(f"{label}, degree {degree}"):
+            operator = self.request.operator(self.surface, degree, enriched=False)
             residual = calibration.FINE_RESIDUAL * self.aim**0.5
             longer = operator.eigenpairs(self.count + calibration.GUARD_VECTORS, residual=residual)
             coarse = longer.first(self.count)

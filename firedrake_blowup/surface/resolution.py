@@ -77,28 +77,24 @@ def first_choice(surface: Surface, count: int, symmetry: int, tol: float) -> tup
     return refined(surface, splits), max(min(degree, CORNER_DEGREE) if corners else degree, least_degree)
 
 
-def may_do_at_degree_one(surface: Surface, count: int, symmetry: int, tol: float) -> bool:
-    """Whether a surface is as a scan is: unrefined flat cells with their defects spread, small enough for degree 1.
+def scan_degree(surface: Surface, count: int, symmetry: int, tol: float, highest: int = 1) -> int | None:
+    """The least degree that may do on a surface that is as a scan is: unrefined flat cells with their defects spread.
 
     The arguments are those of :func:`first_choice`.
+
+    :returns: None for any other surface, and if the cells are too large for the ``highest`` degree.
     """
     connection = surface.connection
-    if (
-        not surface.geometry.flat
-        or surface.triangulation.lineage
-        or _is_tessellation(surface)
-        or connection.cones.any()
-    ):
-        return False
-    if connection.correction is not None:
-        return False
+    plain = surface.geometry.flat and not connection.cones.any() and connection.correction is None
+    if not plain or surface.triangulation.lineage or _is_tessellation(surface):
+        return None
     turns, shares = _turns(surface, count, symmetry, np.inf)
-    return bool(shares @ _errors(turns, 1) < PESSIMISM * tol)
+    return next((p for p in range(1, highest + 1) if shares @ _errors(turns, p) < PESSIMISM * tol), None)
 
 
 def sufficient(surface: Surface, count: int, symmetry: int) -> tuple[Surface, int]:
     """Choose cells and a degree for fields that no estimate will judge: those with which the default would start."""
-    if may_do_at_degree_one(surface, count, symmetry, DEFAULT_TOLERANCE):
+    if scan_degree(surface, count, symmetry, DEFAULT_TOLERANCE):
         return surface, 1
     surface, degree = first_choice(surface, count, symmetry, DEFAULT_TOLERANCE)
     return with_short_sides(surface, count, symmetry, degree), degree
@@ -106,7 +102,7 @@ def sufficient(surface: Surface, count: int, symmetry: int) -> tuple[Surface, in
 
 def degree_on_own_cells(surface: Surface, symmetry: int) -> int:
     """Choose a degree for ``USUAL_COUNT`` modes, on cells that must stay as they are."""
-    if may_do_at_degree_one(surface, USUAL_COUNT, symmetry, DEFAULT_TOLERANCE):
+    if scan_degree(surface, USUAL_COUNT, symmetry, DEFAULT_TOLERANCE):
         return 1
     turns, shares = _turns(surface, USUAL_COUNT, symmetry, START_STRETCH)
     smooth = _smooth_degree(turns, shares, DEFAULT_TOLERANCE) or TOP_DEGREE
