@@ -19,7 +19,7 @@ from ..parallel import count
 from ..spaces.field_geometry import geometry_of_field
 from ..spaces.measure import integrand_degree
 from ..spaces.tangent_space import TangentSpace
-from .cell_integrals import sector_table, sector_weights
+from .cell_integrals import curved_rule
 from .element_matrices import CellMatrices
 
 EXPRESSION_DEGREE = 2
@@ -44,11 +44,9 @@ class Products:
         geometry = space.geometry
         if not isinstance(geometry, MetricGeometry):
             return self.cell_masses @ vectors
-        degree = integrand_degree(space.host)
-        table = sector_table(space.degree, degree)
-        weights = sector_weights(degree, self._vertex_weight)
+        table, weights = curved_rule(space.degree, integrand_degree(space.host), None)
         result = np.zeros(vectors.shape)
-        for points in np.array_split(np.arange(len(weights)), len(weights) // space.nodes.shape[1]):
+        for points in np.array_split(np.arange(len(weights)), -(-len(weights) // space.nodes.shape[1])):
             basis = table.basis[points, 2]
             coframes = geometry.coframes(table.x[points])[..., : vectors.shape[-1]]
             z = np.sum(basis @ vectors * coframes, axis=-1)  # (..., cells, points)
