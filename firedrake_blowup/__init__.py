@@ -19,6 +19,7 @@ from .measured.arrays import FieldArrays, ScalarArrays, field_arrays, field_from
 from .measured.helmholtz import HelmholtzDecomposition, helmholtz_decomposition
 from .measured.smoothing import smooth_field
 from .mesh.defined import level_set_mesh, parametric_mesh
+from .mesh.grading import graded_mesh
 from .mesh.hierarchy import surface_hierarchy
 from .mesh.intrinsic import intrinsic_mesh
 from .mesh.loading import builtin_mesh, load_surface, surface_mesh, volume_mesh
@@ -66,6 +67,7 @@ __all__ = [
     "field_arrays",
     "field_from_arrays",
     "gauss_curvature",
+    "graded_mesh",
     "helmholtz_decomposition",
     "intrinsic_mesh",
     "killing_fields",
