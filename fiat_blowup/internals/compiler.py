@@ -6,7 +6,7 @@ from contextlib import suppress
 from functools import cache
 from types import ModuleType
 
-from .large_tables import embed_large_tables
+from .c_code import tune_kernels
 from .quadrature_hook import choose_quadrature
 
 STACK = 96 << 20
@@ -17,7 +17,7 @@ STACK = 96 << 20
 def extend_tsfc(tsfc: ModuleType) -> None:
     """Make the package ``tsfc`` compile forms with blow-up elements. Other forms compile as before."""
     choose_quadrature(tsfc.kernel_interface.common.KernelBuilderMixin)
-    embed_large_tables(tsfc.kernel_interface.firedrake_loopy)
+    tune_kernels(tsfc.kernel_interface.firedrake_loopy)
     _enlarge_stack()
 
 

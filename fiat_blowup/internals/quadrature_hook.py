@@ -107,7 +107,8 @@ class _Integral:
         integrands = flatten(integrands) if summation else integrands
         indices = builder.argument_multiindices, used.point_set.indices
         pairs = factorised(integrands, builder.return_variables, *indices, summation)
-        self.ctx["quadrature_indices"] += outer_loops(pairs, summation.indices if summation else used.point_set.indices)
+        innermost = summation.indices if summation else used.point_set.indices[-1:]
+        self.ctx["quadrature_indices"] += outer_loops(pairs, innermost)
         return [
             (variable, *remove_componenttensors([value], same)) if same else (variable, value)
             for variable, value in pairs

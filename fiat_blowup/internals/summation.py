@@ -39,7 +39,7 @@ class Summation:
 
     def __init__(self, points: SummedPointSet, weights: np.ndarray) -> None:
         self.indices: list[gem.Index] = []
-        """The indices k, whose loops should be the outermost."""
+        """The indices k."""
         (self._point,) = points.indices
         self._tables = points.tables
         self._weights = weights

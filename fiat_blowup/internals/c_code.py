@@ -1,4 +1,4 @@
-"""Large constant tables as blocks of bytes in the C source.
+"""The C code of kernels with blow-up elements: loops in their intended order, and large tables as blocks of bytes.
 
 Loopy hashes and prints a table number by number in Python, and the C compiler parses each again. For the
 tables of a tetrahedron that is nearly all of the time that a form takes to compile. Loopy also makes a table a local
@@ -26,8 +26,8 @@ NO_SCHEDULING = '#if __GNUC__ >= 12\n#pragma GCC optimize("no-schedule-insns2")\
 From release 12 on, the pragma leaves all other options as they are."""
 
 
-def embed_large_tables(tsfc_kernels: Any) -> None:
-    """Make TSFC's module ``firedrake_loopy`` embed the large tables of kernels that have blow-up elements."""
+def tune_kernels(tsfc_kernels: Any) -> None:
+    """Make TSFC's module ``firedrake_loopy`` tune the kernels that have blow-up elements."""
     ordinary = tsfc_kernels.generate_loopy
 
     @wraps(ordinary)
@@ -36,10 +36,17 @@ def embed_large_tables(tsfc_kernels: Any) -> None:
         kernel = program.default_entrypoint
         blown_up = any(isinstance(node, For) and node.index.name == INDEX_NAME for node in traversal([impero_c.tree]))
         if blown_up and kernel.name.startswith(CALLED_BY_PYOP2):
-            program = program.with_kernel(_embedded(kernel))
+            program = program.with_kernel(_embedded(_ordered(kernel)))
         return program, event
 
     tsfc_kernels.generate_loopy = generate_loopy
+
+
+def _ordered(kernel: Any) -> Any:
+    """The kernel with the nesting of loops that TSFC asked for. Loopy forgets that, and nests them by their names."""
+    names = [name for domain in kernel.domains for name in domain.get_var_dict()]  # an outer loop is made first
+    nests = {tuple(sorted(instruction.within_inames, key=names.index)) for instruction in kernel.instructions}
+    return kernel.copy(loop_priority=frozenset(nest for nest in nests if len(nest) > 1))
 
 
 def _embedded(kernel: Any) -> Any:
