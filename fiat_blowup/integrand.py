@@ -7,7 +7,7 @@ from math import inf
 from typing import NamedTuple
 
 import numpy as np
-from finat.ufl import BrokenElement, FiniteElementBase
+from finat.ufl import BrokenElement
 from ufl import classes
 from ufl.core.expr import Expr
 
@@ -74,9 +74,18 @@ def weight_degree(leaves: set[Leaf]) -> int:
     return next(filter(None, degrees), 0)
 
 
-def is_connection_form(element: FiniteElementBase) -> bool:
-    """Whether a UFL ``element`` is that of a connection form alpha: a broken blow-up Whitney form of degree 1."""
+def is_connection_form(leaf: Leaf) -> bool:
+    """Whether a ``leaf`` may be a connection form alpha: the value of a given, broken blow-up form of degree 1."""
+    element = leaf.terminal.ufl_element() if isinstance(leaf.terminal, classes.Coefficient) and not leaf.order else None
     return isinstance(element, BrokenElement) and bool(form_parts(element)) and blowup_degree([element]) == 1
+
+
+def has_forms(leaves: set[Leaf]) -> bool:
+    """Whether there are blow-up forms among the ``leaves``, other than the connection form of some vector or tensor."""
+    ours = [f for f in functions_among(leaves) if blowup_parts(f.terminal.ufl_element())]
+    forms = [f for f in ours if form_parts(f.terminal.ufl_element())]
+    has_fields = any(f.terminal.ufl_shape for f in ours if f not in forms)
+    return not all(has_fields and is_connection_form(f) for f in forms)
 
 
 class Growth(NamedTuple):
@@ -118,7 +127,7 @@ def _of_leaf(leaf: Leaf) -> Growth:
         return Growth(degree=1, varies=True) if is_position else Growth()
     element = terminal.ufl_element()
     is_argument = isinstance(terminal, classes.Argument)
-    if is_connection_form(element) and not (leaf.order or is_argument):
+    if is_connection_form(leaf):
         return Growth(pole=1, connected=True)
     ours = bool(blowup_parts(element))
     degree = max(int(np.max(element.embedded_superdegree or 0)) - leaf.order, 0)

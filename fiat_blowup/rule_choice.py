@@ -20,8 +20,8 @@ from typing import Any, NamedTuple
 from finat.element_factory import as_fiat_cell
 from ufl.core.expr import Expr
 
-from .families import blowup_degree, blowup_parts, form_parts
-from .integrand import Growth, functions_among, is_connection_form, leaves_of, terms_of, weight_degree
+from .families import blowup_degree, blowup_parts
+from .integrand import Growth, functions_among, has_forms, is_connection_form, leaves_of, terms_of, weight_degree
 from .point_sets import BlowupRule, blowup_rule, stored_rule
 from .quadrature import default_vertex_weight, least_quadrature_degree
 from .small_rules import smallest_kind
@@ -69,15 +69,15 @@ def parts_of(integrand: Expr, domain: Any, dim: int, params: dict) -> list[Part]
     if isinstance(given, BlowupRule):
         return [Part(integrand, given, given if flat_cells and Growth.of(integrand).summable else None)]
     choice = _Choice(integrand, domain, dim, params)
-    has_forms = any(form_parts(e) and not is_connection_form(e) for e in choice.elements)
+    forms = has_forms(leaves_of(integrand))
     # The poles of forms may cancel between terms, and on other cells a second rule would cost more than it saves.
-    terms = terms_of(integrand) if choice.on_triangles and not has_forms else [(integrand, Growth.of(integrand))]
+    terms = terms_of(integrand) if choice.on_triangles and not forms else [(integrand, Growth.of(integrand))]
     groups = defaultdict(list)
     for term, growth in terms:
-        groups[None if has_forms else choice.kind(term, growth), flat_cells and growth.summable].append((term, growth))
+        groups[None if forms else choice.kind(term, growth), flat_cells and growth.summable].append((term, growth))
     parts = []
     for (kind, summable), members in groups.items():
-        rule = choice.rule(kind, inf if has_forms else max(growth.pole for _, growth in members))
+        rule = choice.rule(kind, inf if forms else max(growth.pole for _, growth in members))
         whole = integrand if len(groups) == 1 else sum((term for term, _ in members[1:]), members[0][0])
         parts.append(Part(whole, rule, choice.sector_rule(True) if summable else None))
     return parts
@@ -88,9 +88,9 @@ class _Choice:
 
     def __init__(self, integrand: Expr, domain: Any, dim: int, params: dict) -> None:
         leaves = leaves_of(integrand)
-        self.elements = [leaf.terminal.ufl_element() for leaf in functions_among(leaves)]
+        elements = [leaf.terminal.ufl_element() for leaf in functions_among(leaves)]
         cell = as_fiat_cell(domain.ufl_cell())
-        if not cell.is_simplex() or any("Quadrature" in element.family() for element in self.elements):
+        if not cell.is_simplex() or any("Quadrature" in element.family() for element in elements):
             raise ValueError(
                 "blow-up elements need the quadrature of blowup_dx, "
                 "which cannot serve extruded cells or Quadrature elements"
@@ -100,7 +100,7 @@ class _Choice:
         self.on_triangles = cell.get_spatial_dimension() == dim == 2
         self.geometry_degree = domain.ufl_coordinate_element().embedded_superdegree
         self.given_degree = params.get("quadrature_degree")
-        self.r = blowup_degree(self.elements)
+        self.r = blowup_degree(elements)
         if isinstance(measure := params.get("quadrature_rule"), FinitePart):
             self.measure = measure
             self.r = self.r or measure.element_degree
@@ -113,7 +113,7 @@ class _Choice:
 
     def kind(self, term: Expr, growth: Growth) -> tuple[str, int] | None:
         """The kind and the degree r of the small rule for a term, or None if there is none."""
-        functions = [f for f in functions_among(leaves_of(term)) if not is_connection_form(f.terminal.ufl_element())]
+        functions = [f for f in functions_among(leaves_of(term)) if not is_connection_form(f)]
         ours = [(part.degree(), f.order) for f in functions for part in blowup_parts(f.terminal.ufl_element())]
         r, *others = {degree for degree, _ in ours} or {self.r}
         # Normal derivatives on a tetrahedron's facets have other poles than those on a triangle.
@@ -125,9 +125,8 @@ class _Choice:
             degree = max(growth.degree, 2 * self.geometry_degree)
         elif degree is None:
             least = "full"
-            degree = 2 * max(
-                [self.geometry_degree, *(f.terminal.ufl_element().embedded_superdegree for f in functions)]
-            )
+            degrees = (f.terminal.ufl_element().embedded_superdegree for f in functions)
+            degree = 2 * max([self.geometry_degree, *degrees])
         kind = smallest_kind(r, degree, least)
         return (kind, r) if kind else None
 

@@ -56,6 +56,5 @@ def blowup_dx(V: WithGeometry, vertex_weight: float | None = None, degree: int |
     r = blowup_degree([V.ufl_element()])
     if not r:
         raise ValueError(f"blowup_dx needs a space with a blow-up element, not {V.ufl_element()}")
-    return BlowupMeasure(
-        ufl.dx(domain=V.mesh().unique()), FinitePart(checked_vertex_weight(r, vertex_weight), r), degree
-    )
+    finite_part = FinitePart(checked_vertex_weight(r, vertex_weight), r)
+    return BlowupMeasure(ufl.dx(domain=V.mesh().unique()), finite_part, degree)
