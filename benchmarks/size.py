@@ -30,17 +30,24 @@ def _command(bench: Bench, *options: str) -> dict:
 
 
 def same_mesh(bench: Bench) -> Rows:
-    """Degree 1 on --mesh, from arrays against potpourri3d, and the whole command against that call."""
-    ours, peer = bench.in_turns(
-        *({"tool": tool, "path": bench.mesh, "count": 12} for tool in ("blowup", "potpourri3d"))
-    )
-    yield _compared(f"{ours['cells']:,} cells, degree 1", ours, "potpourri3d", peer)
+    """The default call on --mesh, from arrays against potpourri3d, and the whole command against that call."""
+    case = {"path": bench.mesh, "count": 12, "degree": None}
+    ours, peer = bench.in_turns(case, case | {"tool": "potpourri3d"})
+    yield _compared(f"{ours['cells']:,} cells, with the estimate", ours, "potpourri3d", peer)
     yield _compared("the whole command on that file", _command(bench), "from arrays", ours)
+
+
+def estimate(bench: Bench) -> Rows:
+    """What the estimate adds: the default call on a bumpy sphere, against degree 1."""
+    for cells in (5_000, 50_000, 1_000_000):
+        case = {"bumpy": cells, "count": 12}
+        default, plain = bench.in_turns(case | {"degree": None}, case)
+        yield _compared(f"{cells:,} cells, with the estimate", default, "degree 1", plain)
 
 
 def degree_2(bench: Bench) -> Rows:
     """The whole command on --mesh, at degree 2 against degree 1."""
-    first = _command(bench)
+    first = _command(bench, "--degree", "1")
     second = _command(bench, "--degree", "2")
     yield _compared(f"the whole command, {first['cells']:,} cells, degree 2", second, "degree 1", first)
 
@@ -90,5 +97,5 @@ def large(bench: Bench) -> Rows:
     yield f"{run['cells']:,} cells, degree 1, 2 ranks", _cost(run), "", ""
 
 
-STUDIES = {study.__name__: study for study in (same_mesh, degree_2, paths, scaling_3, scaling, tolerance, cold, large)}
+STUDIES = {study.__name__: study for study in (same_mesh, estimate, degree_2, paths, scaling_3, scaling, tolerance, cold, large)}
 NEEDS = {"same_mesh": "mesh", "degree_2": "mesh", "paths": "small_mesh"}

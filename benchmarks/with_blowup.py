@@ -64,14 +64,14 @@ def arrays(case: dict) -> tuple[np.ndarray, np.ndarray]:
 
 
 def blowup(case: dict, *vertices_and_faces: np.ndarray) -> dict:
-    """From arrays to eigenpairs, or from nothing on a built-in ``surface``."""
+    """From arrays to eigenpairs, or from nothing on a built-in ``surface``. The degree None is the default call."""
     degree = case.get("degree", 1)
     if vertices_and_faces:
         mesh = fb.surface_mesh(*vertices_and_faces)
     elif "grid" in case:
         mesh = grid_torus(*case["grid"], degree)
     else:
-        mesh = fb.builtin_mesh(case["surface"], case["refine"], max(degree, 1 + ("tol" in case)))
+        mesh = fb.builtin_mesh(case["surface"], case["refine"], max(degree or 1, 1 + ("tol" in case)))
     options = {"tol": case["tol"]} if "tol" in case else {}
     parameters = {"solver": case["solver"]} if "solver" in case else None
     spectrum = fb.bochner_eigenpairs(mesh, case["count"], degree, solver_parameters=parameters, **options)

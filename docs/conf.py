@@ -18,7 +18,7 @@ autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 autodoc_inherit_docstrings = False
 
-FROM_THE_ROOT = {"index": "README.md", "contributing": "CONTRIBUTING.md"}
+FROM_THE_ROOT = {"index": "README.md", "contributing": "CONTRIBUTING.md", "changelog": "CHANGELOG.md"}
 """The pages whose text lies at the top of the repository, where people look for it."""
 
 
@@ -27,7 +27,9 @@ def insert_text_from_the_root(app, name, source):
     if name in FROM_THE_ROOT:
         text = (ROOT / FROM_THE_ROOT[name]).read_text()
         text = re.sub(r'(\]\(|src=")(?!http|#)', r"\1../", text).replace("../docs/", "")
-        source[0] = text.replace("../CONTRIBUTING.md", "contributing.md") + source[0].partition("\n")[2]
+        for page, file in FROM_THE_ROOT.items():
+            text = text.replace(f"../{file}", f"{page}.md")
+        source[0] = text + source[0].partition("\n")[2]
         app.env.note_dependency(ROOT / FROM_THE_ROOT[name])
 
 

@@ -28,6 +28,8 @@ OPEN_SHARE = 1 / 3
 """Or this share of what the input leaves open, if that is more: a better solve would barely lower the total."""
 GROWTH = 12
 """The default stops before a round that is not affordable and costs this many times its first. Degree 2 costs 11."""
+MODES_PER_SOLVE = 20
+"""Those bounds are for up to so many modes. More cost in proportion to their number."""
 COSTLY_JUDGE = 100_000
 """From this many cells times modes on, a solve at a higher degree takes seconds, and the default spares it on scans."""
 LOCAL_DEGREE = 3

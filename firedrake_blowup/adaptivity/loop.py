@@ -29,7 +29,7 @@ from ..solvers.options import Indefinite
 from ..solvers.ritz import MARGIN
 from ..surface.curvature_notes import note_curvature
 from ..surface.refinement import refined
-from ..surface.resolution import AFFORDABLE, DEFAULT_TOLERANCE, TOP_DEGREE, first_choice, scan_degree, work
+from ..surface.resolution import AFFORDABLE, DEFAULT_TOLERANCE, TOP_DEGREE, degree_for, first_choice, scan_degree, work
 from ..surface.surface import Surface, Uncertainty
 from . import calibration
 from .estimator import TINY, CellIntegrals, Estimate, cluster_sizes, estimate_errors
@@ -176,17 +176,20 @@ class AdaptiveSearch:
 
     def search(self, least_degree: int, resolved: int) -> Spectrum:
         """Run the rounds. The arguments are those of :func:`estimated_eigenpairs`."""
-        symmetry = self.request.symmetry
-        costly = self.tol is None and len(self.surface.faces) * self.count >= calibration.COSTLY_JUDGE
-        highest = calibration.LOCAL_DEGREE if costly else 1  # of the local rounds
-        if least_degree == 1 and (degree := scan_degree(self.surface, resolved, symmetry, self.aim, highest)):
+        cells = len(self.surface.faces)
+        effort = max(self.count / calibration.MODES_PER_SOLVE, 1)
+        degree = scan_degree(self.surface, resolved, self.request.symmetry, self.aim)
+        highest = 1  # of the local rounds
+        if degree and self.tol is None and cells * self.count >= calibration.COSTLY_JUDGE:
+            degree, highest = degree_for(degree, effort * cells, 1), calibration.LOCAL_DEGREE
+        if least_degree == 1 and degree and degree <= highest:
             best = last = self._local_round(degree)
+            spent = work(cells, degree)
         else:
             best = last = self._first_round(least_degree, resolved)
+            spent = round_work(last.surface, len(last.surface.faces), last.degree)
         if self.tol is None:
-            cells = len(last.surface.faces)
-            spent = work(cells, last.degree) if last.is_local else round_work(last.surface, cells, last.degree)
-            self.budget = max(AFFORDABLE, calibration.GROWTH * spent)
+            self.budget = max(AFFORDABLE, calibration.GROWTH * spent) / effort
 
         excesses = []  # each round's discretisation error, in units of its target
         reason = None

@@ -14,12 +14,20 @@ from ..bochner.pull_back import GivenCells
 from ..mesh.building import mesh_of
 from ..mesh.curvature_model import CurvatureChoice
 from ..mesh.geometry import CellGeometry
+from ..mesh.grading import corner_exponents
 from ..mesh.moved import placement
 from ..mesh.recovery import places_in, recovered_surface, surface_of_metric
 from ..mesh.source import Origin, origin
-from ..surface.resolution import DEFAULT_TOLERANCE, FIELD_MODES, sufficient
+from ..progress import logger
+from ..surface.resolution import AFFORDABLE, DEFAULT_TOLERANCE, FIELD_MODES, START_AIM, sufficient, work
 from ..surface.surface import Surface
 from ..surface.uncertainty import Sampled, StandIn
+from .marking import Plan
+
+MOST_HALVINGS = 20
+"""A corner that asks for more is so flat that little of the energy is there."""
+CELLS_PER_HALVING = 12
+"""What halving the sides at a corner adds to a mesh."""
 
 
 @dataclass(eq=False)
@@ -103,6 +111,29 @@ class Request:
         operator = BochnerLaplacian(mesh, degree, surface.connection.model, *options, enriched=enriched)
         operator.curvature_choice = self.choice
         return operator
+
+    def for_forms(self, surface: Surface, count: int) -> tuple[MeshGeometry, int]:
+        """Choose a mesh and a degree for the lowest modes of a form in bT, which has no shape functions for corners.
+
+        A field goes as r^b there. The share of an eigenvalue that the cells miss is about b / 4^(b k) after k halvings.
+
+        :arg surface: the result of :meth:`surface`.
+        :returns: the caller's mesh if that will do.
+        """
+        cells, degree = sufficient(surface, count, self.symmetry)
+        degree = max(degree, 2)
+        b = corner_exponents(surface.connection, self.symmetry).clip(max=1)
+        halvings = np.ceil(np.log(b / (START_AIM * DEFAULT_TOLERANCE)) / np.log(4) / b).clip(0, MOST_HALVINGS) * (b < 1)
+        room = max(AFFORDABLE / work(1, degree) - len(cells.faces), 0) / CELLS_PER_HALVING
+        if halvings.sum() > room:
+            halvings *= room / halvings.sum()
+            if self.mesh.comm.rank == 0:
+                logger.warning("this surface has too many corners to resolve each to 1%: the values may be low")
+        grades = np.pad(halvings.astype(int), (0, len(cells.triangulation.vertex_ids) - len(b)))[cells.faces]
+        cells = Plan(degree, np.zeros(len(grades), dtype=int), grades, 0).applied(cells)
+        if self.has_cells_of(cells):
+            return self.mesh, degree
+        return mesh_of(replace(cells, geometry=cells.geometry.suiting(degree), notes=[]), self.mesh.comm), degree
 
     def given_cells(self, surface: Surface) -> GivenCells:
         """What brings fields on a refinement of :meth:`surface` back to the mesh."""

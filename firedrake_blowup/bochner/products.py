@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -16,7 +17,7 @@ from ..errors import MAX_DEGREE
 from ..internals import cell_nodes
 from ..mesh.metric_geometry import MetricGeometry
 from ..parallel import count
-from ..spaces.field_geometry import geometry_of_field
+from ..spaces.field_geometry import geometry_of_field, measured_by
 from ..spaces.measure import integrand_degree
 from ..spaces.tangent_space import TangentSpace
 from .cell_integrals import curved_rule
@@ -24,6 +25,8 @@ from .element_matrices import CellMatrices
 
 EXPRESSION_DEGREE = 2
 """An expression has no degree of its own. It is interpolated at this one, unless the caller gives another."""
+LEAST_NORM = 0.25
+"""Interpolants of orthonormal fields have lost one if some combination of them keeps less of its squared norm."""
 
 
 class Products:
@@ -57,6 +60,27 @@ class Products:
     def gram(self, vectors: np.ndarray) -> np.ndarray:
         """The inner products of some fields with each other. Shape (fields, fields)."""
         return self.space.comm.allreduce(np.tensordot(vectors, self.weighted(vectors), axes=((1, 2, 3), (1, 2, 3))))
+
+
+def orthonormal(space: TangentSpace, interpolants: Iterable[Function]) -> list[Function]:
+    """Change some fields into the nearest orthonormal set: G^(-1/2) times them, for their Gram matrix G."""
+    fields = list(interpolants)
+    data = np.array([field.dat.data_ro for field in fields])
+    broken = (
+        data
+        if fields[0].function_space() == space.host
+        else np.array([interpolant(u, space.host).dat.data_ro for u in fields])
+    )
+    sizes, axes = np.linalg.eigh(Products(space).gram(broken[:, cell_nodes(space.host)]))
+    if sizes[0] < LEAST_NORM * np.median(sizes):
+        raise ValueError(
+            f"the cells of this mesh are too few or too long to hold {len(fields)} eigenfields: refine it, or give a "
+            "tolerance, with which the fields stay on the refined mesh"
+        )
+    for field, values in zip(fields, np.tensordot(axes / np.sqrt(sizes) @ axes.T, data, axes=1)):
+        field.dat.data_wo[:] = values
+        measured_by(space.geometry, field)  # so that pyadjoint's tape has the final values
+    return fields
 
 
 def mesh_degree_metric(u: Any, degree: int | None = None) -> tuple[Any, int, Any]:

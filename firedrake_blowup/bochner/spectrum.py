@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from numbers import Integral
 from os import PathLike
@@ -15,7 +15,6 @@ from numpy.typing import ArrayLike
 
 from .. import progress
 from ..errors import SpectrumError
-from ..internals import cell_nodes
 from ..output.digits import supported_digits
 from ..output.field_files import write_fields
 from ..output.pictures import plot_fields
@@ -23,33 +22,13 @@ from ..output.sampling import Sampler
 from ..solvers.eigen import Eigenpairs
 from ..solvers.ritz import REPEAT
 from ..spaces.condensation import cell_energies
-from ..spaces.field_geometry import measured_by
-from ..spaces.tangent_space import TangentSpace
 from .modal_basis import ModalBasis
-from .products import Products
+from .products import orthonormal
 from .pull_back import GivenCells
 from .shape_gradients import check_differentiable, shape_gradients
 
 TITLE_PRECISION = 1e-5
 """The title of a picture has room for the digits down to this relative error."""
-LEAST_NORM = 0.25
-"""Interpolants of orthonormal fields have lost one if some combination of them keeps less of its squared norm."""
-
-
-def _orthonormal(space: TangentSpace, interpolants: Iterable[Function]) -> list[Function]:
-    """Change some fields into the nearest orthonormal set: G^(-1/2) times them, for their Gram matrix G."""
-    fields = list(interpolants)
-    data = np.array([field.dat.data_ro for field in fields])
-    sizes, axes = np.linalg.eigh(Products(space).gram(data[:, cell_nodes(space.host)]))
-    if sizes[0] < LEAST_NORM * np.median(sizes):
-        raise ValueError(
-            f"the cells of this mesh are too few or too long to hold {len(fields)} eigenfields: refine it, or give a "
-            "tolerance, with which the fields stay on the refined mesh"
-        )
-    for field, values in zip(fields, np.tensordot(axes / np.sqrt(sizes) @ axes.T, data, axes=1)):
-        field.dat.data_wo[:] = values
-        measured_by(space.geometry, field)  # so that pyadjoint's tape has the final values
-    return fields
 
 
 class Spectrum:
@@ -216,7 +195,7 @@ class Spectrum:
             return self._own_fields
         fine = self.operator.space
         space = self.given_cells.space_for(fine, self.eigenvalues[-1])
-        return _orthonormal(space, map(space.field, self.given_cells.values(space, fine, self._cell_values())))
+        return orthonormal(space, map(space.field, self.given_cells.values(space, fine, self._cell_values())))
 
     @cached_property
     def _own_fields(self) -> list[Function]:
@@ -225,7 +204,7 @@ class Spectrum:
         space = self.operator.space
         fields = [space.field(space.cell_values(self.coefficients(i))) for i in range(len(self))]
         exact = not space.geometry.curved and self.operator.cells.factors is None
-        return fields if exact else _orthonormal(space, fields)
+        return fields if exact else orthonormal(space, fields)
 
     def _cell_values(self) -> np.ndarray:
         """The complex values of the fields in the frames of the cells. Shape (count, cells, nodes)."""

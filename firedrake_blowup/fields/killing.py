@@ -14,8 +14,11 @@ import numpy as np
 from firedrake import Function, FunctionSpace, MeshGeometry
 from pyadjoint import stop_annotating
 
+from ..adaptivity.request import Request
 from ..adjoint.taping import function_with, product, refuse_on_tape
+from ..bochner.products import orthonormal
 from ..errors import MAX_DEGREE, check_integer
+from ..mesh.curvature_model import choose_curvature
 from ..mesh.orientation import ensure_oriented, is_orientable
 from ..output.field_files import write_fields
 from ..output.pictures import plot_fields
@@ -26,6 +29,7 @@ from ..spaces import phases
 from ..spaces.connection import Connection
 from ..spaces.field_geometry import measured_by
 from ..spaces.tangent_space import TangentSpace
+from ..surface.resolution import DEFAULT_TOLERANCE, USUAL_COUNT
 from .strain import Strain
 
 GAP = 1e-2
@@ -61,7 +65,7 @@ class KillingFields:
 def killing_fields(
     mesh: MeshGeometry,
     count: int,
-    degree: int = 2,
+    degree: int | None = None,
     curvature: str | None = None,
     vertex_weight: float | None = None,
     metric: Any = None,
@@ -72,9 +76,10 @@ def killing_fields(
 
     :arg mesh: any mesh of triangles. An orientable one with no cell orientations gets them.
     :arg count: how many modes, with repeats.
-    :arg degree: the degree of the fields, from 1 to 10.
+    :arg degree: from 1 to 10, for exactly that discrete problem on the mesh. By default the degree and the cells are
+        chosen for about 1%, and the fields are brought back to the mesh.
     :arg curvature: the curvature model, as for :func:`bochner_eigenpairs`.
-    :arg vertex_weight: w in the measure; see :meth:`Connection.dx`.
+    :arg vertex_weight: w in the measure; see :meth:`Connection.dx`. It implies a degree, by default 2.
     :arg metric: a UFL tensor or a Regge Function, to measure lengths with.
     :arg solver_parameters: SLEPc's options.
     :arg options_prefix: the prefix under which PETSc's database gives further options.
@@ -83,8 +88,12 @@ def killing_fields(
     :raises MemoryError: if the problem would not fit in memory.
     """
     check_integer("count", count, 1)
-    check_integer("degree", degree, 1, MAX_DEGREE)
     refuse_on_tape("killing_fields", metric)
+    if degree is None and vertex_weight is None:
+        choice = choose_curvature(mesh, curvature, metric)
+        return _resolved(Request(mesh, choice, "free", 1, solver_parameters, options_prefix, metric), count)
+    degree = 2 if degree is None else degree
+    check_integer("degree", degree, 1, MAX_DEGREE)
     nabla = Connection(mesh, curvature, metric)
     check_memory(mesh.comm.allreduce(mesh.cell_set.size), degree, count, mesh.comm)
     glued = None
@@ -111,6 +120,28 @@ def killing_fields(
     if glued is None:
         return KillingFields(pairs.values, [measured_by(nabla.geometry, function_with(V, x)) for x in pairs.vectors])
     return KillingFields(pairs.values, [glued.field(glued.cell_values(vector)) for vector in pairs.vectors])
+
+
+@stop_annotating()
+def _resolved(request: Request, count: int) -> KillingFields:
+    """Solve on cells that suffice, and bring the fields back to the request's mesh."""
+    mesh, metric = request.mesh, request.metric
+    surface = request.surface(DEFAULT_TOLERANCE)
+    # At one wave number the strain has half the energy in a shear, so its modes are shorter than those of a Laplacian.
+    finer, degree = request.for_forms(surface, max(2 * count, USUAL_COUNT))
+    solver = request.solver_parameters, request.options_prefix
+    if finer is mesh:
+        return killing_fields(mesh, count, degree, request.choice.model, None, metric, *solver)
+    modes = killing_fields(finer, count, degree, surface.connection.model, None, None, *solver)
+    fine = TangentSpace(finer, degree)
+    given = request.given_cells(surface)
+    if in_bT := is_orientable(mesh) and (metric is None or Connection(mesh, "vertices", metric).admits_bT):
+        ensure_oriented(mesh)
+    space = given.space_for(fine, 2 * modes.eigenvalues[-1])
+    fields = list(map(space.field, given.values(space, fine, np.array([fine.values_of(u) for u in modes.fields]))))
+    if in_bT:
+        fields = [Function(FunctionSpace(mesh, "bT", space.degree)).interpolate(u) for u in fields]
+    return KillingFields(modes.eigenvalues, orthonormal(space, fields))
 
 
 def rigid_motions(strain: Strain, free: np.ndarray, parts: int, count: int | None = None) -> KillingFields:

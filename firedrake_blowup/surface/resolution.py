@@ -51,7 +51,7 @@ AFFORDABLE = 1e7
 """The :func:`work` of about a minute on one core. No choice of ours spends more, unless the given cells do."""
 
 
-def work(cells: int, degree: int) -> float:
+def work(cells: float, degree: int) -> float:
     """The relative cost of a solve."""
     return cells * (degree + 1.0) ** 3
 
@@ -77,24 +77,24 @@ def first_choice(surface: Surface, count: int, symmetry: int, tol: float) -> tup
     return refined(surface, splits), max(min(degree, CORNER_DEGREE) if corners else degree, least_degree)
 
 
-def scan_degree(surface: Surface, count: int, symmetry: int, tol: float, highest: int = 1) -> int | None:
+def scan_degree(surface: Surface, count: int, symmetry: int, tol: float) -> int | None:
     """The least degree that may do on a surface that is as a scan is: unrefined flat cells with their defects spread.
 
     The arguments are those of :func:`first_choice`.
 
-    :returns: None for any other surface, and if the cells are too large for the ``highest`` degree.
+    :returns: None for any other surface.
     """
     connection = surface.connection
     plain = surface.geometry.flat and not connection.cones.any() and connection.correction is None
     if not plain or surface.triangulation.lineage or _is_tessellation(surface):
         return None
     turns, shares = _turns(surface, count, symmetry, np.inf)
-    return next((p for p in range(1, highest + 1) if shares @ _errors(turns, p) < PESSIMISM * tol), None)
+    return next((p for p in range(1, TOP_DEGREE) if shares @ _errors(turns, p) < PESSIMISM * tol), TOP_DEGREE)
 
 
 def sufficient(surface: Surface, count: int, symmetry: int) -> tuple[Surface, int]:
     """Choose cells and a degree for fields that no estimate will judge: those with which the default would start."""
-    if scan_degree(surface, count, symmetry, DEFAULT_TOLERANCE):
+    if scan_degree(surface, count, symmetry, DEFAULT_TOLERANCE) == 1:
         return surface, 1
     surface, degree = first_choice(surface, count, symmetry, DEFAULT_TOLERANCE)
     return with_short_sides(surface, count, symmetry, degree), degree
@@ -102,7 +102,7 @@ def sufficient(surface: Surface, count: int, symmetry: int) -> tuple[Surface, in
 
 def degree_on_own_cells(surface: Surface, symmetry: int) -> int:
     """Choose a degree for ``USUAL_COUNT`` modes, on cells that must stay as they are."""
-    if scan_degree(surface, USUAL_COUNT, symmetry, DEFAULT_TOLERANCE):
+    if scan_degree(surface, USUAL_COUNT, symmetry, DEFAULT_TOLERANCE) == 1:
         return 1
     turns, shares = _turns(surface, USUAL_COUNT, symmetry, START_STRETCH)
     smooth = _smooth_degree(turns, shares, DEFAULT_TOLERANCE) or TOP_DEGREE
@@ -131,7 +131,7 @@ def slow_wave_number(surface: Surface, count: int, symmetry: int) -> float:
     return min(by_area, np.pi * (count / 2 + 1) / np.linalg.norm(np.ptp(surface.corners, axis=(0, 1))))
 
 
-def degree_for(turn: float, cells: int, least: int) -> int:
+def degree_for(turn: float, cells: float, least: int) -> int:
     """The degree for a mode that turns by some radians along a cell, as far as so many cells can afford it."""
     affordable = max((p for p in range(MAX_DEGREE + 1) if work(cells, p) <= AFFORDABLE), default=0)
     return max(min(int(np.ceil(turn)), affordable), least)

@@ -59,6 +59,17 @@ def test_a_scan_takes_one_solve_and_is_judged_locally(mesh, options):
     )
 
 
+@pytest.mark.parametrize("count, degree", [(40, 2), (200, 3)])
+def test_many_modes_of_a_scan_are_judged_locally_at_a_higher_degree(count, degree, monkeypatch):
+    monkeypatch.setattr(loop.calibration, "COSTLY_JUDGE", 0)
+    mesh = fd.UnitSquareMesh(10, 10)
+    spectrum = fb.bochner_eigenpairs(mesh, count, boundary="dirichlet")
+    assert spectrum.rounds[-1].degree == degree and spectrum.operator.mesh is mesh
+    squares = np.arange(1, 20) ** 2
+    true = assert_honest(spectrum, np.pi**2 * np.sort(np.add.outer(squares, squares).ravel()).repeat(2)[:count], 1e-2)
+    assert np.median(spectrum.errors / true) < 5
+
+
 @pytest.mark.quick
 def test_stretched_cells_do_not_hide_their_error_from_the_local_estimate():
     spectrum = fb.bochner_eigenpairs(fd.UnitSquareMesh(100, 10), 6, boundary="dirichlet")

@@ -5,9 +5,11 @@ import numpy as np
 import pytest
 from firedrake import as_vector, cross
 from firedrake.petsc import PETSc
-from helpers import ROOT, arrays, irregular_sphere, orders, potato, run_json, shuffled, unit
+from helpers import ROOT, arrays, irregular_sphere, orders, potato, run_json, shuffled, unit, unit_cube
+from known_surfaces import can, lathed
 
 import firedrake_blowup as fb
+from firedrake_blowup.mesh.grading import graded_mesh
 
 SPLIT = {"pc_type": "fieldsplit"}
 
@@ -48,6 +50,16 @@ def test_a_surface_of_revolution_has_one_killing_field(name):
     assert modes.eigenvalues[0] < 2e-3 * modes.eigenvalues[1]
     rotation = fd.Function(modes.fields[0].function_space()).interpolate(as_vector([-y, x, 0]))
     assert product(modes.fields[0], rotation) ** 2 / product(rotation, rotation) == pytest.approx(1, abs=1e-4)
+
+
+def test_the_default_resolves_needles_and_corners():
+    """Degree 2 on the given cells is 21% too high on the can, and 42% too low on the cube."""
+    for vertices, faces in (lathed(can(20), 32), unit_cube()):
+        mesh = fb.surface_mesh(vertices, faces)
+        modes = fb.killing_fields(mesh, 4)
+        exact = fb.killing_fields(graded_mesh(mesh, 2, 2), 4, degree=3).eigenvalues
+        assert np.allclose(modes.eigenvalues, exact, rtol=1e-2, atol=1e-4 * exact[-1])
+        assert modes.fields[0].function_space() == fd.FunctionSpace(mesh, "bT", modes.fields[0].ufl_element().degree())
 
 
 def test_the_klein_bottle_has_one_translation(tmp_path):
