@@ -97,5 +97,8 @@ def large(bench: Bench) -> Rows:
     yield f"{run['cells']:,} cells, degree 1, 2 ranks", _cost(run), "", ""
 
 
-STUDIES = {study.__name__: study for study in (same_mesh, estimate, degree_2, paths, scaling_3, scaling, tolerance, cold, large)}
+STUDIES = {
+    study.__name__: study
+    for study in (same_mesh, estimate, degree_2, paths, scaling_3, scaling, tolerance, cold, large)
+}
 NEEDS = {"same_mesh": "mesh", "degree_2": "mesh", "paths": "small_mesh"}

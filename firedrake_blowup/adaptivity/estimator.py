@@ -123,11 +123,11 @@ class CellFields:
         return CellIntegrals(self.spectrum, self.eigenvalues, energies, masses, around)
 
     @classmethod
-    def of(cls, spectrum: Spectrum, count: int) -> CellFields:
-        """Gather the first ``count`` fields of a spectrum."""
+    def of(cls, spectrum: Spectrum, count: int, step: int = 1) -> CellFields:
+        """Gather the first ``count`` fields of a spectrum, or with the ``step`` 2 every other one."""
         operator = spectrum.operator
-        values = np.array([operator.space.cell_values(spectrum.coefficients(i)) for i in range(count)])
-        return cls(spectrum, spectrum.eigenvalues[:count], values, operator.cells.stiffness())
+        values = np.array([operator.space.cell_values(spectrum.coefficients(i)) for i in range(0, count, step)])
+        return cls(spectrum, spectrum.eigenvalues[:count:step], values, operator.cells.stiffness())
 
 
 def estimate_errors(coarse: Spectrum, fine: Spectrum, input_errors: InputErrors) -> Estimate:
@@ -142,7 +142,7 @@ def estimate_errors(coarse: Spectrum, fine: Spectrum, input_errors: InputErrors)
     total = operator.mesh.comm.allreduce
     degree = coarse.operator.space.degree
     step = operator.space.degree - degree
-    fields = CellFields.of(fine, len(coarse))
+    fields = CellFields.of(fine, len(coarse), fine.copies)  # a field and its quarter turn have the same errors
 
     gains = _approximation_errors(fields, degree)  # (fields, cells)
     earlier_gains = _approximation_errors(fields, max(degree - step, 0)) - gains
@@ -150,7 +150,8 @@ def estimate_errors(coarse: Spectrum, fine: Spectrum, input_errors: InputErrors)
     observed = _contraction_rates(gains, earlier_gains, shifted)  # (cells,)
     rates = np.maximum(observed, corner_rates(degree, degree + step, operator.exponents))
 
-    changes = abs(coarse.eigenvalues - fields.eigenvalues)
+    gains = gains.repeat(fine.copies, axis=0)[: len(coarse)]
+    changes = abs(coarse.eigenvalues - fine.eigenvalues[: len(coarse)])
     scalings = np.maximum(changes / (total(gains.sum(axis=1)) + TINY), 1)
     indicators = calibration.SAFETY * scalings[:, None] * gains / (1 - rates)  # (fields, cells)
     discretisation = np.maximum(total(indicators.sum(axis=1)), calibration.SAFETY * changes)

@@ -71,10 +71,14 @@ class Request:
         """Where the cells lie on the surface that :meth:`surface` starts from. None if that is gathered from them."""
         return placement(self.mesh) if self.metric is None else None
 
-    def has_cells_of(self, surface: Surface) -> bool:
-        """Whether the mesh has the very cells of a flat surface that came from :meth:`surface`."""
+    def has_cells_of(self, surface: Surface, degree: int | None = None) -> bool:
+        """Whether the mesh has the very cells of a flat surface that came from :meth:`surface`.
+
+        :arg degree: also accept curved cells, if the mesh follows them as closely as fields of this degree need.
+        """
         given = surface.triangulation.given
-        if not (given and surface.geometry.flat and len(given.root.faces) == len(surface.faces)):
+        close = self.metric is None and self.mesh.ufl_coordinate_element().embedded_superdegree >= (degree or np.inf)
+        if not (given and (surface.geometry.flat or close) and len(given.root.faces) == len(surface.faces)):
             return False
         return self._source is None or not isinstance(self._source.surface.uncertainty, StandIn)
 
@@ -131,7 +135,7 @@ class Request:
                 logger.warning("this surface has too many corners to resolve each to 1%: the values may be low")
         grades = np.pad(halvings.astype(int), (0, len(cells.triangulation.vertex_ids) - len(b)))[cells.faces]
         cells = Plan(degree, np.zeros(len(grades), dtype=int), grades, 0).applied(cells)
-        if self.has_cells_of(cells):
+        if self.has_cells_of(cells, degree):
             return self.mesh, degree
         return mesh_of(replace(cells, geometry=cells.geometry.suiting(degree), notes=[]), self.mesh.comm), degree
 

@@ -62,16 +62,16 @@ class Products:
         return self.space.comm.allreduce(np.tensordot(vectors, self.weighted(vectors), axes=((1, 2, 3), (1, 2, 3))))
 
 
-def orthonormal(space: TangentSpace, interpolants: Iterable[Function]) -> list[Function]:
-    """Change some fields into the nearest orthonormal set: G^(-1/2) times them, for their Gram matrix G."""
+def orthonormal(
+    space: TangentSpace, interpolants: Iterable[Function], gram: np.ndarray | None = None
+) -> list[Function]:
+    """Change some fields into the nearest orthonormal set: G^(-1/2) times them, for their Gram matrix G.
+
+    :arg gram: G, for fields that are not in ``space.host``.
+    """
     fields = list(interpolants)
     data = np.array([field.dat.data_ro for field in fields])
-    broken = (
-        data
-        if fields[0].function_space() == space.host
-        else np.array([interpolant(u, space.host).dat.data_ro for u in fields])
-    )
-    sizes, axes = np.linalg.eigh(Products(space).gram(broken[:, cell_nodes(space.host)]))
+    sizes, axes = np.linalg.eigh(Products(space).gram(data[:, cell_nodes(space.host)]) if gram is None else gram)
     if sizes[0] < LEAST_NORM * np.median(sizes):
         raise ValueError(
             f"the cells of this mesh are too few or too long to hold {len(fields)} eigenfields: refine it, or give a "

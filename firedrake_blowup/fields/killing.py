@@ -135,13 +135,18 @@ def _resolved(request: Request, count: int) -> KillingFields:
     modes = killing_fields(finer, count, degree, surface.connection.model, None, None, *solver)
     fine = TangentSpace(finer, degree)
     given = request.given_cells(surface)
-    if in_bT := is_orientable(mesh) and (metric is None or Connection(mesh, "vertices", metric).admits_bT):
+    nabla = Connection(mesh, "vertices", metric)  # no mass depends on the model
+    if in_bT := nabla.admits_bT and is_orientable(mesh):
         ensure_oriented(mesh)
     space = given.space_for(fine, 2 * modes.eigenvalues[-1])
     fields = list(map(space.field, given.values(space, fine, np.array([fine.values_of(u) for u in modes.fields]))))
-    if in_bT:
-        fields = [Function(FunctionSpace(mesh, "bT", space.degree)).interpolate(u) for u in fields]
-    return KillingFields(modes.eigenvalues, orthonormal(space, fields))
+    if not in_bT:
+        return KillingFields(modes.eigenvalues, orthonormal(space, fields))
+    strain = Strain(nabla, FunctionSpace(mesh, "bT", space.degree))
+    fields = [Function(strain.V).interpolate(u) for u in fields]
+    local = np.stack([strain.nodes.read(u.dat.data_ro) for u in fields], axis=2)  # (cells, functions, fields)
+    gram = mesh.comm.allreduce(np.tensordot(local, strain.mass @ local, axes=((0, 1), (0, 1))))
+    return KillingFields(modes.eigenvalues, orthonormal(space, fields, gram))
 
 
 def rigid_motions(strain: Strain, free: np.ndarray, parts: int, count: int | None = None) -> KillingFields:

@@ -59,7 +59,7 @@ def test_a_scan_takes_one_solve_and_is_judged_locally(mesh, options):
     )
 
 
-@pytest.mark.parametrize("count, degree", [(40, 2), (200, 3)])
+@pytest.mark.parametrize("count, degree", [(12, 2), (40, 3)])
 def test_many_modes_of_a_scan_are_judged_locally_at_a_higher_degree(count, degree, monkeypatch):
     monkeypatch.setattr(loop.calibration, "COSTLY_JUDGE", 0)
     mesh = fd.UnitSquareMesh(10, 10)

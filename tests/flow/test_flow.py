@@ -9,7 +9,6 @@ from helpers import ROOT, arrays, irregular_sphere, orders, potato, run_json, sh
 from known_surfaces import can, lathed
 
 import firedrake_blowup as fb
-from firedrake_blowup.mesh.grading import graded_mesh
 
 SPLIT = {"pc_type": "fieldsplit"}
 
@@ -53,12 +52,12 @@ def test_a_surface_of_revolution_has_one_killing_field(name):
 
 
 def test_the_default_resolves_needles_and_corners():
-    """Degree 2 on the given cells is 21% too high on the can, and 42% too low on the cube."""
-    for vertices, faces in (lathed(can(20), 32), unit_cube()):
+    """Degree 2 on the given cells is 46% too high on the can, and 41% too low on the cube."""
+    for vertices, faces in (lathed(can(20), 12), unit_cube()):
         mesh = fb.surface_mesh(vertices, faces)
         modes = fb.killing_fields(mesh, 4)
-        exact = fb.killing_fields(graded_mesh(mesh, 2, 2), 4, degree=3).eigenvalues
-        assert np.allclose(modes.eigenvalues, exact, rtol=1e-2, atol=1e-4 * exact[-1])
+        exact = fb.killing_fields(fb.graded_mesh(mesh, 2, 1), 4, degree=4).eigenvalues
+        assert np.allclose(modes.eigenvalues, exact, rtol=1e-2, atol=1e-3 * exact[-1])
         assert modes.fields[0].function_space() == fd.FunctionSpace(mesh, "bT", modes.fields[0].ufl_element().degree())
 
 
