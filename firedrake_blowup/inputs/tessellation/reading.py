@@ -20,7 +20,7 @@ import numpy as np
 
 from ...surface.connection import Normals, Spread, SurfaceConnection
 from ...surface.defects import counted
-from ...surface.folds import COPLANAR, Folds
+from ...surface.folds import COPLANAR, CREASE_ANGLE, Folds
 from ...surface.geometry import Geometry
 from ...surface.surface import Surface
 from ...surface.triangles import areas
@@ -77,7 +77,7 @@ def interpreted(surface: Surface, crease_angle: float, repair: bool = False) -> 
     connection: SurfaceConnection
     if is_cad:
         connection = _tessellation(geometry, f"a CAD mesh: {reason}", crease_angle)
-        if edges := _possible_rounds(folds, crease_angle):
+        if crease_angle == CREASE_ANGLE and (edges := _possible_rounds(folds)):  # any other angle was chosen
             note = (
                 f"{counted(edges, 'crease edge')} between equal facets may be a coarse round, which the surface errors "
                 f"cover. If so, give --crease-angle {COARSEST_ROUND} (crease_angle={COARSEST_ROUND})"
@@ -128,12 +128,12 @@ def _tessellation(geometry: Geometry, reason: str, crease_angle: float) -> Norma
     )
 
 
-def _possible_rounds(folds: Folds, crease_angle: float) -> int:
+def _possible_rounds(folds: Folds) -> int:
     """Count the sharp edges that could as well be those of a cylinder with seven or eight sides."""
     facets = folds.facets[folds.connectivity.twins // 3]
     sizes = np.bincount(folds.facets, areas(folds.corners))[facets]
     bends = np.degrees(folds.bends)
-    possible = (crease_angle < bends) & (bends < COARSEST_ROUND) & (sizes.max(axis=0) < EVEN_FACETS * sizes.min(axis=0))
+    possible = (CREASE_ANGLE < bends) & (bends < COARSEST_ROUND) & (sizes.max(axis=0) < EVEN_FACETS * sizes.min(axis=0))
     neighbours = np.bincount(
         np.unique(np.sort(facets[:, possible], axis=0), axis=1).ravel(), minlength=facets.max() + 1
     )
