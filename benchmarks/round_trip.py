@@ -32,7 +32,7 @@ class Trip(NamedTuple):
 def measured(path: Path, exact: np.ndarray) -> Trip:
     """Solve a file as a user would, and compare it with the ``exact`` eigenvalues."""
     start = time.process_time()
-    spectrum = fb.bochner_eigenpairs(fb.load_surface(path), len(exact), tol=1e-2)
+    spectrum = fb.bochner_eigenpairs(fb.load_surface(path), len(exact))
     errors = spectrum.eigenvalues / exact - 1
     estimates = spectrum.errors + spectrum.surface_errors
     covered = bool(np.all(abs(errors) <= estimates))

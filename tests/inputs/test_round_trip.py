@@ -18,7 +18,7 @@ from firedrake_blowup.inputs.repair.summary import summary
 from firedrake_blowup.inputs.tessellation.reading import interpreted
 
 sys.path.append(str(ROOT / "benchmarks"))
-from round_trip_shapes import SHAPES, arrays_of, exported, isosurface  # noqa: E402
+from round_trip_shapes import SHAPES, TURN, arrays_of, exported, isosurface  # noqa: E402
 
 
 def reading(vertices, faces, repair=True):
@@ -58,6 +58,15 @@ def test_a_coarse_mask_is_smoothed_within_its_voxels_and_its_estimate_covers_it(
     assert 0 < abs(fb.surface_of(mesh).vertices - vertices).max() < np.diff(np.unique(vertices[:, 0])).max() * 1.1
     as_given = reading(vertices, faces, repair=False)
     assert np.array_equal(as_given.vertices, vertices) and as_given.connection.model == "spread"
+
+
+def test_a_mask_is_known_when_rounding_hides_its_planes():
+    vertices, faces = isosurface(SHAPES["pear"], 2000, binary=True)
+    assert error(fb.surface_mesh(TURN.apply(vertices).round(3), faces), SHAPES["pear"].spectrum(6), 1) < 0.05
+
+
+def test_a_round_end_of_three_cells_is_no_tip():
+    assert not len(reading(*isosurface(SHAPES["pear"], 1600)).connection.corners)
 
 
 def test_a_mask_loses_the_handles_of_one_voxel_and_keeps_its_own():

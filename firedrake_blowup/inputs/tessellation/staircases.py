@@ -2,7 +2,8 @@
 
 However a mask is turned or stretched, its surface lies in a few families of evenly spaced planes: 6 directions for
 the voxels' own faces, and 26 for marching cubes. A box or a grille has as few, but its cells are long, or its
-corners do not come in pairs of opposite sign, a step apart.
+corners do not come in pairs of opposite sign, a step apart. Rounded coordinates, or another level than a half, hide the
+planes. But even cells with such corners all over are a staircase too.
 
 The filter is Taubin's (A signal processing approach to fair surface design, 1995). Its steps have equal size and
 opposite sign, and so lower the bending energy. With equal weights it commutes with affine maps, so thick slices are
@@ -14,9 +15,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...surface.folds import COPLANAR, Folds, dot
+from ...surface.folds import COPLANAR, CREASE_ANGLE, Folds, dot
 from ...surface.nearby import Nearby
-from ...surface.triangles import areas
+from ...surface.triangles import areas, edge_lengths
+from .evidence import EVEN_CELLS, LONG, RAGGED, coarseness, raggedness
 
 DIRECTIONS = 13
 """The families of planes that marching cubes makes of a mask."""
@@ -26,6 +28,8 @@ OFF_GRID = 0.1
 """As many of the vertices lie on the grid, to this share of its step, however few digits the file has."""
 MANY = 20
 """A staircase has at least so many corners of each sign. A tray has eight."""
+STEP_BEND, DENSE = np.radians(30), 0.1
+"""Off the grid, three edges with such a bend meet at more than this share of a staircase's vertices."""
 FINEST = 0.15
 """A voxel is below this share of the root of the area. A coarser block is the shape itself."""
 STEPS = 0.5, -0.5
@@ -46,12 +50,9 @@ class Staircase(NamedTuple):
     folds: Folds
     vertices: np.ndarray
     families: list[tuple[np.ndarray, float]]
-    """The normal and the spacing of each family of planes."""
-
-    @property
-    def voxel(self) -> float:
-        """The widest spacing."""
-        return max(spacing for _, spacing in self.families)
+    """The normal and the spacing of each family of planes, if those could be found."""
+    voxel: float
+    """The widest spacing."""
 
     def smoothed(self) -> np.ndarray:
         """The vertices without the steps. Those on the boundary stay."""
@@ -76,22 +77,35 @@ class Staircase(NamedTuple):
         for normal, spacing in self.families:
             heights = shifts @ normal
             shifts -= np.outer(heights - heights.clip(-spacing / 2, spacing / 2), normal)
-        return self.vertices + shifts / np.maximum(np.linalg.norm(shifts, axis=1, keepdims=True) / self.voxel, 1)
+        reach = self.voxel if self.families else self.voxel / 2
+        return self.vertices + shifts / np.maximum(np.linalg.norm(shifts, axis=1, keepdims=True) / reach, 1)
 
 
 def staircase(folds: Folds, vertices: np.ndarray) -> Staircase | None:
     """Recognise the surface of a mask, from its triangles and its ``vertices`` in space. Any other gives None."""
-    found = Staircase(folds, vertices, _families(folds, vertices))
-    if len(found.families) < 3:
-        return None
     convex, saddles = (np.flatnonzero(sign * folds.defects > 10 * COPLANAR) for sign in (1, -1))
     if min(len(convex), len(saddles)) < MANY:
+        return None
+    if len(families := _families(folds, vertices)) >= 3:
+        found = Staircase(folds, vertices, families, max(spacing for _, spacing in families))
+    elif _is_all_corners(folds):
+        found = Staircase(folds, vertices, [], float(np.median(edge_lengths(folds.corners).max(axis=1))))
+    else:
         return None
     paired = sum(
         abs(folds.defects[own]) @ np.isfinite(Nearby(vertices[others]).nearest(vertices[own], STEP * found.voxel)[0])
         for own, others in ((convex, saddles), (saddles, convex))
     )
     return found if paired > PAIRED * abs(folds.defects).sum() else None
+
+
+def _is_all_corners(folds: Folds) -> bool:
+    """Whether even cells have unbroken creases, which meet in corners everywhere. No crease is then resolved."""
+    sharp = folds.bends > np.radians(CREASE_ANGLE)
+    ends = folds.connectivity.edges[folds.connectivity.valence == 2][folds.bends > STEP_BEND]
+    dense = np.count_nonzero(np.bincount(ends.ravel()) > 2) > DENSE * len(folds.defects)
+    even = coarseness(folds) < min(LONG[0], 2 * EVEN_CELLS / np.sqrt(len(folds.normals)))
+    return bool(dense and even and (ragged := raggedness(folds, sharp)) is not None and ragged < RAGGED[1])
 
 
 def _families(folds: Folds, vertices: np.ndarray) -> list[tuple[np.ndarray, float]]:

@@ -6,7 +6,7 @@ alone, on a surface that is nearly flat for as far again. Sampling may have roun
 
 With a window phi that is 1 within the radius r and 0 beyond 2 r, the curvature is K = sum_j phi_j delta_j. It
 stands alone if the curvature in each of two rings around has small moments of the orders 0, 1 and 2. Noise cancels
-in those, and the curvature of a smooth surface, a crease or a bump does not.
+in those, and the curvature of a smooth surface, a crease or a bump does not. Its tangent planes also meet near it.
 
 A rounded tip is made sharp by moving its curvature to one vertex. The angles there still sum to about 2 pi. But a
 small disc about it then costs a field u the energy K |u|^2, as one about the tip of a true cone does.
@@ -21,10 +21,10 @@ import numpy as np
 from scipy import sparse
 
 from ...surface.connectivity import Connectivity
-from ...surface.folds import unit
+from ...surface.folds import dot, unit
 from ...surface.nearby import Nearby
 from ...surface.thin import shared_out
-from ...surface.triangles import angles
+from ...surface.triangles import angles, areas
 from ...surface.triangulation import Triangulation
 from .flows import least_flows
 
@@ -34,6 +34,8 @@ DEFECTS = np.radians(5), np.radians(250)
 """A blunter tip moves no eigenvalue by a percent. A sharper one cannot be told from the end of a finger."""
 ALONE = 0.2
 """Each moment of the curvature around a tip is below this share of K."""
+CUT_OFF = 2.4
+"""Sampling cuts at most so many median edges off a tip. One that lacks more is round."""
 NOTABLE = 0.01
 """A tip has this share of the surface's absolute curvature. Amid more, it is one of a scan's many spikes."""
 BATCH = 500
@@ -90,10 +92,22 @@ def resolved_tips(cells: Triangulation, defects: np.ndarray, scales: slice, alon
         for some in np.split(peaks, np.arange(0, len(peaks), BATCH))[1:]:
             curvatures = _lone_curvatures(defects, vertices, some, radii, nearby, alone)
             for vertex in some[(least < curvatures) & (curvatures < DEFECTS[1])]:
-                if not taken[vertex]:
+                if not taken[vertex] and (not steps or _cut_off(cells, vertex, radius) < CUT_OFF * h):
                     taken[nearby.within(vertices[vertex], 2 * radii[-1])] = True
                     tips.append(Tip(int(vertex), radii[-1], steps > 0))
     return tips
+
+
+def _cut_off(cells: Triangulation, vertex: int, radius: float) -> float:
+    """How far a vertex is from the apex of the cone that lies between 1.5 and 3 times a ``radius`` from it.
+
+    All the tangent planes of a cone pass through its apex, which least squares thus find.
+    """
+    offsets = cells.corners - np.asarray(cells.vertices)[vertex]
+    distances = np.linalg.norm(offsets, axis=2)
+    ring = (distances.max(axis=1) > 1.5 * radius) & (distances.min(axis=1) < 3 * radius)
+    normals = cells.folds.normals[ring] * np.sqrt(np.minimum(areas(offsets[ring]), radius**2))[:, None]
+    return float(np.linalg.norm(np.linalg.lstsq(normals, dot(normals, offsets[ring, 0]))[0]))
 
 
 def _lone_curvatures(
