@@ -31,6 +31,7 @@ from .sampling_terms import sampling_terms
 from .scan_terms import scan_terms
 from .sharp_tips import Tips
 from .surface import Modes, Surface, Uncertainty
+from .triangles import areas, edge_lengths
 
 FACTORS = {
     "scan": (1.9, 0.2, 1.6, 3.2, 3.8, 0.3),
@@ -64,6 +65,8 @@ class Sampled(Uncertainty):
     """The degree of the cells that the input gave."""
     others: tuple[tuple[Surface, str], ...] = ()
     """Other readings of the input that the evidence allows, each with a note that names the option which decides."""
+    blur: float = 0
+    """How far along its normal the surface may be from the cells, where they were smoothed."""
 
     def matters(self, connection: SurfaceConnection) -> bool:
         return connection.model != "vertices"
@@ -79,6 +82,10 @@ class Sampled(Uncertainty):
     def errors(self, connection: SurfaceConnection, modes: Modes) -> np.ndarray:
         kind, terms = self.terms(connection, modes)
         errors = np.dot(FACTORS[kind], terms)
+        if self.blur:  # such a move changes the metric by the mean curvature, which the bends of the edges hold
+            cells = connection.geometry.cells
+            bends = np.sum(edge_lengths(cells.corners) * cells.folds.on_sides(cells.folds.bends), axis=1)
+            errors = errors + modes.energies @ (self.blur * bends / (2 * areas(cells.corners)))
         spectra = [values for surface, _ in self.others if (values := modes.solve(surface)) is not None]
         own = modes.eigenvalues
         # An error is relative to the true value, which may be the smaller.

@@ -23,7 +23,7 @@ from ...surface.defects import counted
 from ...surface.folds import COPLANAR, CREASE_ANGLE, Folds
 from ...surface.geometry import Geometry
 from ...surface.surface import Surface
-from ...surface.triangles import areas
+from ...surface.triangles import areas, edge_lengths
 from ...surface.uncertainty import Sampled
 from .evidence import EVEN_CELLS, LONG, RAGGED, coarseness, in_polygons, raggedness
 from .samples import sample_connections
@@ -34,6 +34,8 @@ COARSEST_ROUND = 55
 """In degrees. No round is cut into strips that bend by more: a cylinder of six sides is a hexagonal prism."""
 EVEN_FACETS = 1.1
 """The strips of a round differ in area by less than this factor. A chamfer is smaller than its faces."""
+BLUR = 0.3
+"""In median edges: how far a smoothed mask is from its surface, on the whole. A voxel's own doubt is 1 / sqrt(12)."""
 AS_GIVEN = "--no-repair (repair=False)"
 
 
@@ -103,8 +105,9 @@ def interpreted(surface: Surface, crease_angle: float, repair: bool = False) -> 
             others.append(
                 (_tessellation(geometry, reason, crease_angle), _weak_note("a scan", "a CAD mesh", "normals"))
             )
-    readings = tuple((Surface.of(other, Sampled()), note) for other, note in others)
-    return Surface.of(connection, Sampled(others=readings), notes)
+    blur = BLUR * float(np.median(edge_lengths(geometry.cells.corners))) if stairs else 0
+    readings = tuple((Surface.of(other, Sampled(blur=blur)), note) for other, note in others)
+    return Surface.of(connection, Sampled(others=readings, blur=blur), notes)
 
 
 def _weak_note(taken: str, other: str, model: str) -> str:
