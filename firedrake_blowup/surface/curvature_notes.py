@@ -25,6 +25,8 @@ def note_curvature(connection: SurfaceConnection, rank: int) -> None:
 
 
 def _corner_note(connection: SurfaceConnection) -> str | None:
+    if connection.correction is not None:  # the reading has dealt with them
+        return None
     defects = abs(angle_defects(connection.geometry))
     sharp = (defects > SHARP) & ~connection.kept
     if not (sharp.sum() <= FEW and defects[sharp].sum() > defects.sum() / 2):

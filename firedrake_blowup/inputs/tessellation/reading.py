@@ -77,6 +77,7 @@ def interpreted(surface: Surface, crease_angle: float, repair: bool = False) -> 
 
     others: list[tuple[SurfaceConnection, str]] = []
     connection: SurfaceConnection
+    blur = BLUR if stairs else 0
     if is_cad:
         connection = _tessellation(geometry, f"a CAD mesh: {reason}", crease_angle)
         if crease_angle == CREASE_ANGLE and (edges := _possible_rounds(folds)):  # any other angle was chosen
@@ -91,6 +92,7 @@ def interpreted(surface: Surface, crease_angle: float, repair: bool = False) -> 
         sample = sample_connections(geometry, f"a sample: {reason}", crease_angle, repair, bool(stairs))
         connection = sample.connection
         if sample.sharpened and not stairs:
+            blur = BLUR / 2  # its vertices are on the surface, but its creases are cut off
             notes.append(f"sharpened the ragged creases that a grid has left. {AS_GIVEN} keeps their curvature")
         if sample.rounded:
             note = (
@@ -105,7 +107,7 @@ def interpreted(surface: Surface, crease_angle: float, repair: bool = False) -> 
             others.append(
                 (_tessellation(geometry, reason, crease_angle), _weak_note("a scan", "a CAD mesh", "normals"))
             )
-    blur = BLUR * float(np.median(edge_lengths(geometry.cells.corners))) if stairs else 0
+    blur *= float(np.median(edge_lengths(geometry.cells.corners))) if blur else 0
     readings = tuple((Surface.of(other, Sampled(blur=blur)), note) for other, note in others)
     return Surface.of(connection, Sampled(others=readings, blur=blur), notes)
 
