@@ -28,7 +28,7 @@ Block = dict[tuple[gem.Node, ...], gem.Node]
 """The coefficients C, by the table of each argument."""
 Multiindex = tuple[gem.Index, ...]
 
-LONGEST_COMPONENT_SUM = 3  # sums over components and axes are written out, as TSFC does
+SHORT_SUM = 3  # terms, as over the axes. TSFC writes these out too
 
 
 class Assignments:
@@ -69,13 +69,27 @@ def factorised(
     """
     if any(isinstance(node, gem.Concatenate) for node in traversal(integrands)):
         raise FactorisationError(integrands)
-    scalars = remove_componenttensors(unroll_indexsum(integrands, lambda i: i.extent <= LONGEST_COMPONENT_SUM))
+    scalars = _written_out(integrands, arguments, points)
     arithmetic = Arithmetic()
     pairs = []
     for scalar, variable in zip(scalars, variables):
         blocks = _blocks(arithmetic, scalar, arguments, points)
         pairs += _assignments(arithmetic, blocks, variable, arguments, summed or partial(over_points, points=points))
     return pairs
+
+
+def _written_out(integrands: Sequence[gem.Node], arguments: Sequence[Multiindex], points: Multiindex) -> list[gem.Node]:
+    """Write out the short sums, and those over the components of an argument. Sums over the rows of a table stay."""
+    integrands = remove_componenttensors(integrands)
+    running = {i for indices in arguments for i in indices}
+    components, rows = set(), set()
+    for node in traversal(integrands):
+        if isinstance(node, gem.IndexSum) and running.intersection(node.free_indices):
+            components.update(node.multiindex)
+        elif isinstance(node, gem.Indexed) and set(points).intersection(node.multiindex):
+            rows.update(node.multiindex)
+    components -= rows
+    return remove_componenttensors(unroll_indexsum(integrands, lambda i: i.extent <= SHORT_SUM or i in components))
 
 
 def _blocks(arithmetic: Arithmetic, scalar: gem.Node, arguments: Sequence[Multiindex], points: Multiindex) -> dict:

@@ -104,21 +104,10 @@ def lagrange_element(degree: int) -> BlowupLagrange:
 
 
 @lru_cache(maxsize=16)
-def sector_table(degree: int, integrand_degree: int) -> Table:
-    """The table at the points of the finite-part rule, which do not depend on the vertex weight."""
-    return Table.at(sector_rule(2, integrand_degree, 0)[0], degree)
-
-
-@lru_cache(maxsize=16)
-def sector_weights(integrand_degree: int, vertex_weight: float) -> np.ndarray:
-    """The weights of the finite-part rule on the reference triangle."""
-    return sector_rule(2, integrand_degree, vertex_weight)[1] * TRIANGLE.volume()
-
-
 def flat_rule(degree: int, vertex_weight: float | None) -> tuple[Table, np.ndarray]:
-    """The rule for the reference matrices of flat cells, as :func:`curved_rule` gives one."""
-    least = least_quadrature_degree(degree)
-    return sector_table(degree, least), sector_weights(least, vertex_weight or 0)
+    """The sector rule for the reference matrices of flat cells, as :func:`curved_rule` gives one."""
+    lam, weights = sector_rule(2, least_quadrature_degree(degree), vertex_weight)
+    return Table.at(lam, degree), weights * TRIANGLE.volume()
 
 
 @lru_cache(maxsize=32)

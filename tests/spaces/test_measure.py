@@ -12,6 +12,7 @@ from tsfc.ufl_utils import compute_form_data
 
 import firedrake_blowup as fb
 from fiat_blowup import blowup_rule, default_vertex_weight
+from fiat_blowup.internals import quadrature_hook
 from fiat_blowup.rule_choice import parts_of
 
 
@@ -87,6 +88,13 @@ def test_flat_cells_with_a_connection_form_are_exact(polyhedron):
     assert abs(dense(integrand * dx) - expected).max() < 1e-9 * abs(expected).max()
     residual = fd.assemble(fd.action(integrand * nabla.dx(V), f)).dat.data
     assert abs(residual - expected @ f.dat.data).max() < 1e-9 * abs(residual).max()
+
+
+def test_a_long_sum_over_components_is_factorised(mesh, monkeypatch):
+    V = fd.VectorFunctionSpace(mesh, "bP", 1, dim=5)
+    monkeypatch.delattr(quadrature_hook._Integral, "add_in_mode")
+    load = inner(fd.Constant(np.arange(5.0)), fd.TestFunction(V)) * fd.SpatialCoordinate(mesh)[0] * dx
+    assert np.allclose(fd.assemble(load).dat.data.sum(axis=0), np.arange(5) / 2)
 
 
 def test_edges_and_conditionals_in_our_loops(polyhedron):
