@@ -18,8 +18,8 @@ LINEAR = (
     *(classes.Sum, classes.IndexSum, classes.Indexed, classes.ComponentTensor, classes.ListTensor),
     *(classes.Variable, classes.Conj, classes.Real, classes.Restricted, classes.CellAvg, classes.FacetAvg),
 )
-POWERS = ("degree", "pole", "factors")
-"""The fields of a :class:`Growth` that add up in a product."""
+POWERS = 3
+"""So many fields of a :class:`Growth` come first, and add up in a product."""
 
 
 class Leaf(NamedTuple):
@@ -140,11 +140,9 @@ def _of_operator(expression: Expr, operands: list[Growth]) -> Growth:
     first, *others = operands
     match expression:
         case classes.Product():
-            return most._replace(**{name: sum(getattr(o, name) for o in operands) for name in POWERS})
-        case classes.Power() if isinstance(n := expression.ufl_operands[1], classes.RealValue) and _is_natural(
-            n.value()
-        ):
-            return most._replace(**{name: n.value() * getattr(first, name) for name in POWERS})
+            return Growth._make([*(a + b for a, b in zip(first[:POWERS], others[0])), *most[POWERS:]])
+        case classes.Power() if _is_natural(n := expression.ufl_operands[1]):
+            return Growth._make([*(n.value() * a for a in first[:POWERS]), *most[POWERS:]])
         case classes.Division():
             inside, outside = others, [first]
         case classes.Conditional():
@@ -157,8 +155,8 @@ def _of_operator(expression: Expr, operands: list[Growth]) -> Growth:
     return most._replace(degree=inf, pole=pole, factors=inf, varies=True)
 
 
-def _is_natural(number: float) -> bool:
-    return number >= 1 and number == int(number)
+def _is_natural(exponent: Expr) -> bool:
+    return isinstance(exponent, classes.RealValue) and exponent.value() >= 1 and exponent.value() % 1 == 0
 
 
 def terms_of(integrand: Expr) -> list[tuple[Expr, Growth]]:

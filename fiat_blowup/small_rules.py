@@ -58,7 +58,7 @@ def _stored() -> dict[str, dict[str, list]]:
     return json.loads(files(__package__).joinpath("small_rules.json").read_text())
 
 
-def smallest_kind(degree: int, integrand_degree: int, least: str = "lean") -> str | None:
+def smallest_kind(degree: int, integrand_degree: float, least: str = "lean") -> str | None:
     """The first kind from ``least`` on that is stored for bP of a ``degree`` and reaches the ``integrand_degree``."""
     stored = (kind for kind in KINDS[KINDS.index(least) :] if f"{kind} {degree}" in _stored())
     return next((kind for kind in stored if polynomial_degree(kind, degree) >= integrand_degree), None)

@@ -114,8 +114,8 @@ def _assignments(
     """Add the blocks to a variable. Of two that mirror each other, one goes to the transposed variable too."""
     swap = _swap(arguments, variable)
     mirrored = []
-    for frames in list(blocks) if swap else ():
-        if frames in blocks and (image := swap(frames)) != frames and image in blocks:
+    for frames in list(blocks):
+        if swap and frames in blocks and (image := swap(frames)) != frames and image in blocks:
             own = {swap(tables): arithmetic.fingerprint(c) for tables, c in blocks[frames].items()}
             if own == {tables: arithmetic.fingerprint(c) for tables, c in blocks[image].items()}:
                 mirrored.append(gem.Product(*frames, summed(blocks.pop(frames))))

@@ -71,7 +71,10 @@ class _Integral:
         self.exterior = exterior
         # Without a degree TSFC warns of its estimate, even where it does not use it.
         plain = isinstance(part.rule, int)
-        self.params = params | {"quadrature_rule": "default", "quadrature_degree": part.rule if plain else 0}
+        self.params: dict[str, Any] = params | {
+            "quadrature_rule": "default",
+            "quadrature_degree": part.rule if plain else 0,
+        }
 
     def _translated(self, builder: Any, rule: BlowupRule | int, kind: type | None, ctx: dict) -> list[gem.Node]:
         if isinstance(rule, BlowupRule):

@@ -15,6 +15,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 from gem import gem
@@ -119,8 +120,8 @@ class Summation:
             raise FactorisationError(factors)
         factors.sort(key=lambda factor: getattr(factor.children[0], "name", ""))
         numbers = {i: n for n, i in enumerate((self._point, *k))}
-        operands = [weights, list(numbers.values())[::-1]]
-        key = [k]
+        operands: list[Any] = [weights, list(numbers.values())[::-1]]
+        key: list[tuple] = [k]
         for factor in factors:
             axes = [numbers.setdefault(i, len(numbers)) for i in factor.index_ordering()]
             operands += [self._values(factor), axes]
