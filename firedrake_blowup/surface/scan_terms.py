@@ -6,7 +6,8 @@ Two errors of the order h^2 can be predicted with their signs, and they often ca
   the share t^2 / 24. The curved triangle with those sides also has the share K_T sum(l^2) / (24 |T|) more area than
   the flat one, where K_T is its curvature. A lack dA_T raises an eigenvalue by ``lambda m_T dA_T``.
 - The model smooths the curvature over about a cell, as diffusion does. That changes an eigenvalue in proportion to
-  ``n K_T h^2 Omega_T / |T|``, where Omega_T is the circulation of the field's current Im(conj(u) Du) around T.
+  ``n K_T h^2 Omega_T / |T|``, where Omega_T is the circulation of the field's current Im(conj(u) Du) around T,
+  and K_T is averaged with its neighbours'.
 
 What cannot be predicted is the part of K_T by which it differs from its neighbours' mean: that may be noise, or
 wrinkles that the vertices barely show. It counts in full, to first and to second order, as in :mod:`.uncertainty`.
@@ -51,7 +52,7 @@ def scan_terms(connection: SurfaceConnection, modes: Modes) -> np.ndarray:
     cotangents = (squares.sum(axis=1, keepdims=True) - 2 * squares) / (4 * sizes[:, None])
     lacks = np.sum(squares * (turns * cotangents / 2 + curvatures[:, None]), axis=1) / 24
     by_area = modes.eigenvalues * (modes.densities @ lacks)
-    by_diffusion = DIFFUSION * modes.circulations @ (modes.symmetry * curvatures * squares.mean(axis=1) / sizes)
+    by_diffusion = DIFFUSION * modes.circulations @ (modes.symmetry * smooth * squares.mean(axis=1) / sizes)
 
     scatter = modes.symmetry * abs(curvatures - smooth)
     rims = boundary_turns(connection)

@@ -34,7 +34,7 @@ from .surface import Modes, Surface, Uncertainty
 from .triangles import areas, edge_lengths
 
 FACTORS = {
-    "scan": (1.9, 0.2, 1.6, 3.2, 3.8, 0.3),
+    "scan": (1.7, 0.55, 0.4, 6, 3.8, 0.3),
     "curved": (1.1, 4, 0.3, 0.32, 0, 0),
     "normals": (1, 4, 0.3, 0.1, 1.4, 0.3),
     "fitted": (1.5, 2, 5.3, 1),
