@@ -10,10 +10,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from firedrake import Function, inner
+from firedrake import Function, det, inner, inv, sqrt
 from firedrake.petsc import PETSc
 
 from ..errors import SpectrumError
+from ..mesh.own_metric import has_own_metric, metric_of
 from ..solvers.linear import linear_solver
 from ..spaces.form_space import FormSpace
 
@@ -22,6 +23,8 @@ SHIFT = 1e-10
 CONVERGED = 1e-11
 """The refinement stops at a step of this relative size, which is near what rounding allows."""
 MAX_STEPS = 50
+METRIC_MARGIN = 6
+"""The degree of quadrature beyond that of two forms, for a metric that is no polynomial."""
 NULL = 1e-16
 """The largest squared norm that counts as 0 among the projections of unit forms."""
 GAP = 1e4
@@ -55,7 +58,12 @@ class Hodge:
         """The Gram matrix of the k-forms."""
         if k not in self._masses:
             space = self.spaces[k]
-            self._masses[k] = space.assemble(inner(space.trial_function(), space.test_function()) * space.dx)
+            u, v, dx = space.trial_function(), space.test_function(), space.dx
+            if has_own_metric(space.mesh):  # of triangles, whose coordinates are only a chart
+                g = metric_of(space.mesh)
+                u = sqrt(det(g)) * (u if k == 0 else inv(g) * u if k == 1 else u / det(g))
+                dx = dx(degree=2 * space.degree + METRIC_MARGIN)
+            self._masses[k] = space.assemble(inner(u, v) * dx)
         return self._masses[k]
 
     def _norm(self, k: int, form: PETSc.Vec) -> float:

@@ -12,11 +12,13 @@ from firedrake import MeshGeometry
 from ..errors import SurfaceError
 from .geometry import ALL, CENTRE, TRIANGLE, VERTICES, CellGeometry, Cells
 from .own_metric import has_own_metric, own_metric
-from .sampled_metric import checked_tensor, note_misfit, place_of, sampled_metric
+from .sampled_metric import checked_tensor, place_of, sampled_metric
 from .source import Snapshot
 
 MAX_DISTORTION = 16
 """Where a metric's scale varies by more within a cell, quadrature fails and the operator gets false low modes."""
+UNRESOLVED = 1e-2
+"""A polynomial that misses the metric by this share between its nodes gets a note."""
 
 
 def geometry_of(mesh: MeshGeometry, metric: Any = None, degree: int = 1) -> CellGeometry:
@@ -45,8 +47,7 @@ class MetricGeometry(CellGeometry):
         if metric is None:
             self.source = own_metric(self)
         else:  # the degree 2 r + 2 disturbs the eigenvalues, whose order is 2 r, at a higher order
-            self.source, misfits = sampled_metric(self, metric, 2 * degree + 2)
-            note_misfit(self, misfits)
+            self.source = sampled_metric(mesh, metric, 2 * degree + 2, UNRESOLVED)
             self.snapshot = Snapshot(mesh, checked_tensor(mesh, metric))
         self.curved = self.curved or self.comm.allreduce(self.source.degree != 0) > 0
         g00, g01, g11 = self.source.values(CENTRE, ALL)
@@ -61,7 +62,7 @@ class MetricGeometry(CellGeometry):
         x = np.array(make_lattice(VERTICES, 6 if self.curved else 1))
         p, m = self._root(x, ALL)
         least = np.min(p - abs(m), axis=1, keepdims=True)
-        if place := place_of(self, p + abs(m) > MAX_DISTORTION * least, x):
+        if place := place_of(self.mesh, p + abs(m) > MAX_DISTORTION * least, x):
             raise SurfaceError(
                 f"the metric's scale varies by more than a factor of {MAX_DISTORTION} within a cell, {place}: "
                 "refine the mesh"

@@ -77,7 +77,7 @@ def surface_of_metric(mesh: MeshGeometry, metric: Any, tol: float) -> Surface:
     :raises SurfaceError: if the metric is not finite, symmetric and positive definite, or gives an edge two lengths.
     """
     geometry = CellGeometry(mesh)
-    checked_samples(geometry, metric, CHECKING_DEGREE)
+    checked_samples(mesh, metric, CHECKING_DEGREE)
     function = MetricFunction(geometry, checked_tensor(mesh, metric))
     cells, order = _cells_as_surface(geometry)
 

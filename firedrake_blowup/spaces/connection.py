@@ -27,7 +27,7 @@ from fiat_blowup.families import blowup_degree
 from ..mesh.curvature_model import choose_curvature
 from ..mesh.geometry import EDGE_SIDES, EDGE_TANGENTS, CellGeometry
 from ..mesh.metric_geometry import MetricGeometry
-from ..mesh.normals import fan_normals, fitted_normals
+from ..mesh.normals import fan_normals, fitted_normals, mean_normals
 from ..mesh.orientation import check_oriented
 from ..mesh.own_metric import has_own_metric, metric_of
 from ..mesh.source import origin
@@ -260,22 +260,25 @@ class Connection:
             raise ValueError("the normal and the shape operator need a surface in space, with no other metric")
         self.geometry.snapshot.check_unchanged("Connection")
         side = self._orientation
-        if self.geometry.curved or self.curvature == "vertices":
-            J = ufl.Jacobian(mesh)
-            normal = ufl.cross(J[:, 0], J[:, 1])
-            gradient = ufl.grad(normal) / ufl.sqrt(dot(normal, normal))
+        J = ufl.Jacobian(mesh)
+        normal = ufl.cross(J[:, 0], J[:, 1])
+        if self.geometry.curved:  # their own normals jump a little at the edges, and would lose that curvature
+            gradient = ufl.grad(self._nodal(mean_normals(self.geometry)))
+        elif self.curvature == "vertices":
+            gradient = ufl.zero(3, 3)
         elif self.curvature == "normals":
-            normal = self._linear(fan_normals(self.geometry))
+            normal = self._nodal(fan_normals(self.geometry))
             gradient = ufl.grad(normal)
         else:
-            normal, gradient = map(self._linear, fitted_normals(self.geometry))
+            normal, gradient = map(self._nodal, fitted_normals(self.geometry))
         normal = normal / ufl.sqrt(dot(normal, normal))
         P = ufl.Identity(3) - outer(normal, normal)
         return side * normal, side * dot(P, dot(ufl.sym(gradient), P))
 
-    def _linear(self, values: np.ndarray) -> GeometricData:
-        """The function that is linear on each cell, with given values at its vertices."""
-        V = TensorFunctionSpace(self.mesh, "DG", 1, shape=values.shape[2:], variant="equispaced")
+    def _nodal(self, values: np.ndarray) -> GeometricData:
+        """The function that has given values at the nodes of each cell's coordinates."""
+        element = BrokenElement(self.mesh.ufl_coordinate_element().sub_elements[0])
+        V = TensorFunctionSpace(self.mesh, element, shape=values.shape[2:])
         return geometric_data(GeometricData(V, name="shape of the surface"), values, self.geometry)
 
     def _rank(self, u: Expr, name: str, *ranks: int) -> int:

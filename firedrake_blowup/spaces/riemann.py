@@ -23,6 +23,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import ufl
 from FIAT import create_quadrature, ufc_simplex
 from firedrake import Cofunction, Function, FunctionSpace, MeshGeometry
 from firedrake.functionspaceimpl import WithGeometry
@@ -30,20 +31,24 @@ from firedrake.functionspaceimpl import WithGeometry
 from ..adjoint.taping import refuse_on_tape
 from ..errors import SurfaceError, check_integer
 from ..internals import cell_nodes, fiat_element
-from ..mesh.solid_metric import TETRAHEDRON, SolidMetric, embedded_points
+from ..mesh.sampled_metric import embedded_points, sampled_metric
 from ..mesh.source import Snapshot
 from ..parallel import Sharing, count
+from ..surface.polynomial_metric import PolynomialMetric
 from .lifts import lifted, summed_loads
 
 MAX_TEST_DEGREE = 5
 """The metric is then sampled at degree 10, which has 286 points in each cell."""
 SAMPLING_MARGIN = 5
 """The degree of the sampled metric beyond that of the test functions. Curvature costs two of these orders."""
+UNRESOLVED = 1e-4
+"""A polynomial that misses the metric by this share gets a warning: two derivatives make the error about 1%."""
 QUADRATURE_MARGIN = 8
 """The degree of quadrature beyond that of two test functions, as the integrands are no polynomials."""
 BATCH_POINTS = 2**14
 """The quadrature points of all the cells in one batch, whose second derivatives then take 10 MB."""
 
+TETRAHEDRON = ufc_simplex(3)
 GRADIENTS = np.vstack([-np.ones(3), np.eye(3)])
 """The gradients of the barycentric coordinates. Row i is an inward conormal of facet i, which is opposite vertex i."""
 FACETS_AT_EDGES = np.array([sorted({0, 1, 2, 3} - set(ends)) for ends in TETRAHEDRON.get_topology()[1].values()])
@@ -113,6 +118,7 @@ class RiemannCurvature:
     Its parts are Cofunctions on the Regge space of one degree. A lift is the finite element function that represents
     such a functional in the L2 product of the metric. All ranks must ask for one together.
 
+    :arg mesh: a mesh of tetrahedra.
     :arg metric: the sampled metric.
     :arg degree: the degree of the test functions.
     """
@@ -134,8 +140,7 @@ class RiemannCurvature:
     boundary_total: float
     """Twice the boundary's total mean curvature, with its edges. Add ``total`` for the Einstein-Hilbert action."""
 
-    def __init__(self, metric: SolidMetric, degree: int) -> None:
-        mesh = metric.mesh
+    def __init__(self, mesh: MeshGeometry, metric: PolynomialMetric, degree: int) -> None:
         self._metric = metric
         self._snapshot = Snapshot(mesh)
         self._quadrature_degree = 2 * degree + QUADRATURE_MARGIN
@@ -172,9 +177,8 @@ class RiemannCurvature:
     def _batches(self, x: np.ndarray, order: int) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
         """Runs of cells, each with the metric and its derivatives up to an order at the points ``x``."""
         size = len(self._outer_facets)
-        tables = self._metric.tables(x, order)
         for cells in np.array_split(np.arange(size), size * len(x) // BATCH_POINTS + 1):
-            yield cells, [self._metric.evaluate(table, cells) for table in tables]
+            yield cells, self._metric.matrices(x, order, cells)
 
     def _loads(self, x: np.ndarray, weights: np.ndarray, order: int, density: Callable) -> np.ndarray:
         """Integrate a tensor density D against the test functions: D : U for each tensor, then 2 (D : g) v."""
@@ -192,12 +196,12 @@ class RiemannCurvature:
 
     def _facet_loads(self, facet: int) -> np.ndarray:
         points, weights = self._rule(2)
-        x, tangents = embedded_points(2, facet, points)
+        x, tangents = embedded_points(TETRAHEDRON, 2, facet, points)
         return self._loads(x, weights, 1, lambda cells, g, dg: facet_density(g, dg, facet, tangents))
 
     def _edge_loads(self, edge: int, flat_angles: np.ndarray) -> np.ndarray:
         points, weights = self._rule(1)
-        x, (tangent,) = embedded_points(1, edge, points)
+        x, (tangent,) = embedded_points(TETRAHEDRON, 1, edge, points)
         return self._loads(x, weights, 0, lambda cells, g: edge_density(g, edge, tangent, flat_angles[cells]))
 
     def _cofunctions(self, loads: np.ndarray) -> tuple[Cofunction, Cofunction]:
@@ -297,4 +301,9 @@ def riemann_curvature(mesh: MeshGeometry, degree: int = 1, metric: Any = None) -
         raise ValueError(f"riemann_curvature needs tetrahedra, not {cell} cells. For triangles, use gauss_curvature")
     refuse_on_tape("riemann_curvature", metric)
     check_integer("degree", degree, 1, MAX_TEST_DEGREE)
-    return RiemannCurvature(SolidMetric(mesh, metric, degree + SAMPLING_MARGIN), degree)
+    metric = ufl.Identity(mesh.geometric_dimension) if metric is None else metric
+    sampling = degree + SAMPLING_MARGIN
+    if isinstance(metric, Function | ufl.Identity):  # J' g J is a polynomial
+        sampling = 2 * (mesh.ufl_coordinate_element().embedded_superdegree - 1)
+        sampling += metric.ufl_element().embedded_superdegree if isinstance(metric, Function) else 0
+    return RiemannCurvature(mesh, sampled_metric(mesh, metric, sampling, UNRESOLVED), degree)

@@ -1,8 +1,12 @@
-"""Metrics whose entries are polynomials in the reference coordinates of each triangle."""
+"""Metrics whose entries are polynomials in the reference coordinates of each triangle or tetrahedron.
+
+An array of *entries* holds the upper triangle of a metric, row by row, on its first axis: 00, 01, 11 on a triangle.
+"""
 
 from __future__ import annotations
 
 from functools import cache, lru_cache
+from math import comb
 
 import numpy as np
 from FIAT import ufc_simplex
@@ -21,55 +25,80 @@ INSIDE = 1e-9
 CORNERS = np.eye(3)[:, 1:]
 
 
-def _orders(degree: int) -> np.ndarray:
-    return np.repeat(np.arange(degree + 1), np.arange(degree + 1) + 1)
+def _orders(degree: int, dimension: int) -> np.ndarray:
+    """The degree of each orthogonal polynomial."""
+    return np.repeat(np.arange(degree + 1), [comb(k + dimension - 1, k) for k in range(degree + 1)])
 
 
-def _basis(degree: int, x: np.ndarray, order: int = 0) -> np.ndarray:
-    """Orthogonal polynomials by rising degree, and at order 1 their derivatives. Shape (.., polynomials, points)."""
-    # FIAT scales the constant differently in the set of degree 0.
-    tables = ONPolynomialSet(ufc_simplex(2), max(degree, 1)).tabulate(x, order)
-    return np.array([tables[alpha][: len(_orders(degree))] for alpha in ((0, 0), (1, 0), (0, 1))[: 1 + 2 * order]])
+def _basis(degree: int, x: np.ndarray, order: int = 0) -> list[np.ndarray]:
+    """Orthogonal polynomials by rising degree, and their derivatives up to an order.
+
+    :returns: for each order k, an array with k axes of directions, and then the shape (polynomials, points).
+    """
+    n = x.shape[1]
+    tables = ONPolynomialSet(ufc_simplex(n), max(degree, 1)).tabulate(x, order)  # degree 0 has another scale
+    size = len(_orders(degree, n))
+    return [
+        np.reshape([tables[tuple(map(axes.count, range(n)))][:size] for axes in np.ndindex(shape)], (*shape, size, -1))
+        for shape in ((n,) * k for k in range(order + 1))
+    ]
 
 
 @lru_cache(maxsize=16)
-def _tables(degree: int, points: bytes) -> np.ndarray:
-    return _basis(degree, np.frombuffer(points).reshape(-1, 2), 1)
+def _tables(degree: int, points: bytes, dimension: int, order: int) -> list[np.ndarray]:
+    return _basis(degree, np.frombuffer(points).reshape(-1, dimension), order)
 
 
 @cache
-def lobatto_points(degree: int) -> np.ndarray:
-    """The Gauss-Lobatto lattice of a degree on the reference triangle. Shape (points, 2)."""
-    return np.array(make_lattice(CORNERS, max(degree, 1), variant="gll"))
+def lobatto_points(degree: int, dimension: int = 2) -> np.ndarray:
+    """The Gauss-Lobatto lattice of a degree on a reference simplex. Shape (points, dimension)."""
+    return np.array(make_lattice(ufc_simplex(dimension).get_vertices(), max(degree, 1), variant="gll"))
 
 
-def just_inside(x: np.ndarray) -> np.ndarray:
+def just_inside(x: np.ndarray, dimension: int = 2) -> np.ndarray:
     """Move reference or barycentric points towards the centre, by the share ``INSIDE``."""
-    return 1 / 3 + (1 - INSIDE) * (x - 1 / 3)
+    centre = 1 / (dimension + 1)
+    return centre + (1 - INSIDE) * (x - centre)
+
+
+def unpacked(entries: np.ndarray) -> np.ndarray:
+    """The whole matrices of some entries, on the first two axes."""
+    return entries[np.array([[0, 1], [1, 2]] if len(entries) == 3 else [[0, 1, 2], [1, 3, 4], [2, 4, 5]])]
 
 
 class PolynomialMetric:
-    """A metric on each of some triangles, by the coefficients of its entries in orthogonal polynomials.
+    """A metric on each of some cells, by the coefficients of its entries in orthogonal polynomials.
 
-    :arg entries: g_00, g_01 and g_11 at the points x. Shape (3, triangles, points).
-    :arg x: reference points that determine a polynomial of some degree. Shape (points, 2).
+    :arg entries: those at the points x. Shape (entries, cells, points).
+    :arg x: reference points that determine a polynomial of some degree. Shape (points, dimension).
     """
 
     def __init__(self, entries: np.ndarray, x: np.ndarray) -> None:
-        degree = int(np.sqrt(2 * len(x))) - 1
+        degree = next(k for k in range(len(x)) if comb(k + x.shape[1], k) == len(x))
         coefficients = entries @ np.linalg.inv(_basis(degree, x)[0])
-        orders = _orders(degree)
+        orders = _orders(degree, x.shape[1])
         needed = np.any(abs(coefficients) > ROUNDING * abs(entries).max(axis=(0, 2))[:, None], axis=(0, 1))
         self.degree = int(orders[needed].max(initial=0))
         self.coefficients = coefficients[..., orders <= self.degree].copy()
 
+    def _tables(self, x: np.ndarray, order: int) -> list[np.ndarray]:
+        return _tables(self.degree, np.asarray(x, dtype=float).tobytes(), np.shape(x)[1], max(order, 1))
+
     def values(self, x: np.ndarray, cells: slice | np.ndarray = slice(None)) -> np.ndarray:
-        """The three entries at reference points x. Shape (3, cells, points)."""
-        return self.coefficients[:, cells] @ _tables(self.degree, np.asarray(x, dtype=float).tobytes())[0]
+        """The entries at reference points x. Shape (entries, cells, points)."""
+        return self.coefficients[:, cells] @ self._tables(x, 0)[0]
 
     def derivatives(self, x: np.ndarray, cells: slice | np.ndarray = slice(None)) -> np.ndarray:
-        """The derivatives of the three entries along the two axes. Shape (3, 2, cells, points)."""
-        return self.coefficients[:, None, cells] @ _tables(self.degree, np.asarray(x, dtype=float).tobytes())[1:]
+        """The derivatives of the entries along the axes. Shape (entries, dimension, cells, points)."""
+        return self.coefficients[:, None, cells] @ self._tables(x, 1)[1]
+
+    def matrices(self, x: np.ndarray, order: int, cells: slice | np.ndarray = slice(None)) -> list[np.ndarray]:
+        """The metric and its derivatives up to an order.
+
+        :returns: for each order k, an array with the axes of the cells, the points, k directions, and the matrix.
+        """
+        whole = unpacked(self.coefficients[:, cells])  # (row, column, cells, polynomials)
+        return [np.einsum("ijcf,...fp->cp...ij", whole, t, optimize=True) for t in self._tables(x, order)[: order + 1]]
 
     def indefinite_at(self, x: np.ndarray) -> np.ndarray:
         """Whether the metric fails to be positive definite at reference points x. Shape (cells, points)."""
@@ -114,10 +143,13 @@ def inner_products(entries: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndar
 def relative_size(change: np.ndarray, entries: np.ndarray) -> np.ndarray:
     """The largest share by which a change of a metric changes the square of a length: the norm of inv(g) dg.
 
-    :arg change: the entries 00, 01 and 11 of dg. Shape (3, cells, points).
+    :arg change: the entries of dg. Shape (entries, cells, points).
     :arg entries: those of g.
     :returns: the largest over the points. Shape (cells,).
     """
+    if len(entries) > 3:
+        g, dg = (np.moveaxis(unpacked(array), (0, 1), (2, 3)) for array in (entries, change))
+        return abs(np.linalg.eigvals(np.linalg.solve(g, dg))).max(axis=(1, 2))
     c00, c01, c11 = change
     g00, g01, g11 = entries
     determinants = g00 * g11 - g01**2
@@ -126,7 +158,13 @@ def relative_size(change: np.ndarray, entries: np.ndarray) -> np.ndarray:
 
 
 def indefinite(entries: np.ndarray) -> np.ndarray:
-    """Where a metric fails to be positive definite. Its entries have the shape (3, cells, points)."""
-    g00, g01, g11 = entries
-    determinants = g00 * g11 - g01**2
-    return ~((g00 > 0) & (determinants > DEGENERATE * np.median(abs(determinants), axis=1, keepdims=True)))
+    """Where a metric fails to be positive definite, by its pivots. Shapes (entries, cells, points) to the last two."""
+    g = unpacked(entries)
+    pivots = []
+    with np.errstate(all="ignore"):
+        while len(g):
+            pivots.append(g[0, 0])
+            g = g[1:, 1:] - g[1:, :1] * g[:1, 1:] / g[0, 0]
+        determinants = np.nan_to_num(np.prod(pivots, axis=0))
+    regular = determinants > DEGENERATE * np.median(abs(determinants), axis=1, keepdims=True)
+    return ~(regular & np.all(np.array(pivots) > 0, axis=0))

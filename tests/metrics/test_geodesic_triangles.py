@@ -176,3 +176,9 @@ def test_an_archive_through_the_command(tmp_path, capfd):
     assert result["eigenvalues"] == pytest.approx([1] * 6, 1e-7) and result["gauss_curvature"] == 1
     assert main(["info", str(path), "--refine", "1", "--json"]) == 0
     assert json.loads(capfd.readouterr().out)["area"] == pytest.approx(4 * np.pi, 1e-12)
+
+
+def test_the_complex_measures_with_the_metric():
+    """On the projective plane, the exact 1-forms come from the even harmonics, and the coexact ones from the odd."""
+    forms = fb.BlowupComplex(fb.builtin_mesh("projective-plane", 1, 2), degree=2)
+    assert forms.hodge_eigenpairs(1, 10)[0] == pytest.approx([2] * 3 + [6] * 5 + [12] * 2, rel=5e-3)

@@ -138,7 +138,7 @@ def test_the_order_in_the_negative_norm(demo):
 @pytest.mark.parametrize(
     "factor, words",
     [
-        (lambda x: fd.conditional(x < 0.5, 1, 2), "differs between the two sides of a facet in the cell around"),
+        (lambda x: fd.conditional(x < 0.5, 1, 2), "differs between the two sides of a facet at .0.5, "),
         (lambda x: x - 0.3, "not positive definite"),
     ],
 )

@@ -101,3 +101,9 @@ def test_a_surface_with_no_normal_says_so():
     for mesh, cause in ((fd.UnitTriangleMesh(), "in space"), (fb.builtin_mesh("moebius", 0), "not orientable")):
         with pytest.raises(ValueError, match=cause):
             fb.Connection(mesh).normal  # noqa: B018
+
+
+def test_the_shells(demo):
+    result = demo("shells")
+    assert result["sag"] == pytest.approx(0.3024, rel=0.005)
+    assert result["found"] == pytest.approx(result["exact"], rel=3e-4)

@@ -98,6 +98,14 @@ def test_a_slip_condition_never_becomes_a_wall():
         fd.LinearEigenproblem(mass, mass, slip)
 
 
+def test_static_condensation_keeps_a_slip_condition():
+    mesh = fd.UnitSquareMesh(1, 1)
+    W = fd.FunctionSpace(mesh, "DG", 0) * fd.FunctionSpace(mesh, "bT", 1)
+    bc = fb.SlipBC(W.sub(1), 0, "on_boundary")
+    rebuilt = fd.DirichletBC(fd.FunctionSpace(mesh, W[1].ufl_element()), 0, bc.sub_domain)  # as SCPC does
+    assert set(rebuilt.nodes) == set(bc.nodes) and len(bc.nodes) == 8
+
+
 def test_a_form_that_ran_once_still_refuses_a_mesh_that_moves():
     mesh = fb.builtin_mesh("sphere", 0)
     V = fd.FunctionSpace(mesh, "bT", 1)
