@@ -35,7 +35,7 @@ if __name__ == "__main__":
         "| Input | Triangles | Repair, microseconds each | Reading | Peak of NumPy's bytes each |\n" + "|---" * 5 + "|"
     )
     for name, make in INPUTS.items():
-        for size in 5_000, 50_000, 500_000:
+        for size in 2_000, 20_000, 200_000:
             polygons = Polygons.from_triangles(*make(size))
             tracemalloc.start()
             times = [time.process_time()]
