@@ -1,5 +1,7 @@
 """Whatever a tool does to the triangles of a surface, repair finds that surface."""
 
+import json
+
 import numpy as np
 import pytest
 from cad_meshes import CAN, turned
@@ -9,6 +11,7 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 import firedrake_blowup as fb
+from firedrake_blowup.cli.main import main
 from firedrake_blowup.inputs.files import READERS, Polygons
 from firedrake_blowup.inputs.repair.checking import checked_surface
 from firedrake_blowup.inputs.repair.summary import summary
@@ -142,6 +145,13 @@ def test_cubes_that_share_faces_and_edges_give_their_outside(seed):
     surface = repaired(*shuffled(*together(*cubes)))
     assert area(surface) == sum(np.diff(np.pad(filled, 1), axis=axis).sum() for axis in range(3))
     assert topology(surface)[1] == 0
+
+
+def test_cohomology_takes_the_largest_part(tmp_path, capfd):
+    (path := tmp_path / "two.obj").write_text(obj(*together(unit_cube(), (unit_cube()[0] / 2 + 3, unit_cube()[1]))))
+    for options, parts in ([], 2), (["--largest-part"], 1):
+        assert main(["cohomology", str(path), "--json", *options]) == 0
+        assert json.loads(capfd.readouterr().out)["betti_numbers"] == [parts, 0, parts]
 
 
 def test_the_backs_of_polygons():

@@ -166,6 +166,19 @@ def test_cusps_do_not_spoil_the_spectrum(write):
 
 
 @needs_gmsh
+def test_repair_keeps_the_tags_of_an_open_model_that_needs_no_sewing(write):
+    def build(occ):
+        occ.addCylinder(0, 0, 0, 0, 0, 2, 1)
+        occ.remove([(3, 1)])
+        occ.remove([(2, 2)])
+
+    path = write(build)
+    first, second = (read_file(path, repair=repair) for repair in (False, True))
+    assert np.array_equal(first.vertices, second.vertices) and not second.notes
+    assert all(np.array_equal(edges, second.edge_tags[tag]) for tag, edges in first.edge_tags.items())
+
+
+@needs_gmsh
 def test_faces_and_curves_are_tags_and_the_mesh_size_bounds_the_edges(capfd):
     polygons = read_file(CYLINDER, mesh_size=5)
     surface = checked_surface(polygons)
