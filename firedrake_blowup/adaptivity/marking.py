@@ -126,9 +126,12 @@ def next_choices(surface: Surface, seen: Indicators) -> list[tuple[Surface, int]
     :returns: refined surfaces with their degrees, the cheapest first.
     """
 
+    at_corners = seen.errors @ seen.singular > seen.errors.sum() / 2
+
     def cost(plan: Plan, cells: int) -> float:
-        # A plan that falls short needs another round.
-        return round_work(surface, cells, plan.degree) * max(plan.error / calibration.AIM, 1)
+        # A plan that falls short needs another round. At corners, each halving of the error adds as many cells.
+        short = max(plan.error / calibration.AIM, 1)
+        return round_work(surface, cells, plan.degree) * (1 + np.log2(short) if at_corners else short)
 
     degrees = {min(seen.degree + step, TOP_DEGREE) for step in (0, 1, 2, 4)}
     if seen.degree - 2 >= CORNER_DEGREE and not seen.singular.any():

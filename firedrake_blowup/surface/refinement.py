@@ -2,8 +2,8 @@
 
 Uniform refinement quarters each triangle at the midpoints of its sides. Local refinement is longest-edge bisection
 (Rivara, 1984): a triangle with a halved side also has its longest side halved, and is cut there first. That leaves no
-hanging vertex, and keeps the angles away from 0. New vertices lie on the true shape, and each triangle records its
-place in the unrefined surface.
+hanging vertex, and keeps the angles away from 0. Flat needles are cut across instead. New vertices lie on the true
+shape, and each triangle records its place in the unrefined surface.
 """
 
 from __future__ import annotations
@@ -81,17 +81,65 @@ def bisected(surface: Surface, sides: np.ndarray, first: np.ndarray | None = Non
     return _children(surface, parent, np.concatenate(children)[order]), parent
 
 
+def sliced(surface: Surface, longest: float) -> Surface:
+    """Cut the sides of flat triangles into equal pieces of at most some length.
+
+    Triangles with no short side are bisected until they are needles. A needle is then cut across, from one long side to
+    the other. For m pieces that makes 2 m - 1 triangles, where bisection would make m^1.6.
+    """
+    while True:
+        edges = surface.connectivity.side_edges
+        pieces = np.ones(edges.max() + 1, dtype=int)
+        np.maximum.at(pieces, edges, np.ceil(side_lengths(surface) / longest).astype(int))
+        if not (wide := pieces[edges].min(axis=1) > 1).any():
+            break
+        surface, _ = bisected(surface, wide[:, None].repeat(3, axis=1))
+    if pieces.max() == 1:
+        return surface
+
+    # The long sides 0 and 1 of a needle run from its tip to its ends. Each child is one step along one of them.
+    tips = pieces[edges].argmin(axis=1)
+    ends = np.column_stack([np.take(NEXT, tips), np.take(PREVIOUS, tips)])
+    rails = np.take_along_axis(edges, ends[:, ::-1], axis=1)
+    steps = (pieces[rails] - (0, 1)).ravel()  # the child at the tip takes the first step of both
+    parents, side = np.divmod(np.arange(len(steps)).repeat(steps), 2)
+    done = np.arange(len(side)) - (np.cumsum(steps) - steps).repeat(steps) + side
+    order = np.lexsort((np.where(done, (done + 0.5) / pieces[rails[parents, side]], 0), parents))
+    parents, side, done = parents[order], side[order], done[order]
+    across = np.arange(len(side)) - np.searchsorted(parents, parents) + 1 - done  # the steps done along the other
+    sides = np.column_stack([side, side, 1 - side])
+    places = np.column_stack([done + side, done + 1 - side, across])  # in the sense of the parent
+
+    cell = parents[:, None]
+    edge, end = rails[cell, sides], ends[cell, sides]
+    first, last = surface.faces[cell, tips[cell]], surface.faces[cell, end]
+    before = len(surface.triangulation.vertex_ids) + np.cumsum(pieces - 1) - pieces
+    inner = before[edge] + np.where(first < last, places, pieces[edge] - places)
+    faces = np.select([places == 0, places == pieces[edge]], [first, last], inner)
+    t = (places / pieces[edge])[..., None]
+    return _cut(surface, parents, faces, (1 - t) * np.eye(3)[tips[cell]] + t * np.eye(3)[end])
+
+
 def _children(surface: Surface, parents: np.ndarray, children: np.ndarray) -> Surface:
     """The surface of the given triangles, whose corners are numbered within their parents as in QUARTERS."""
     cells = surface.triangulation
+    faces = np.hstack([cells.faces, len(cells.vertex_ids) + cells.connectivity.side_edges])[parents[:, None], children]
+    return _cut(surface, parents, faces, np.vstack([np.eye(3), (1 - np.eye(3)) / 2])[children])
+
+
+def _cut(surface: Surface, parents: np.ndarray, faces: np.ndarray, places: np.ndarray) -> Surface:
+    """The surface of some parts of the triangles.
+
+    :arg faces: their vertices. New ones have higher numbers than the old, with gaps or not.
+    :arg places: their places in the ``parents``. Shape (children, corner, coordinate).
+    """
+    cells = surface.triangulation
     old = len(cells.vertex_ids)
-    faces = np.hstack([cells.faces, old + cells.connectivity.side_edges])[parents[:, None], children]
     _, first, numbers = np.unique(faces, return_index=True, return_inverse=True)
 
     root, triangles, corners = cells.ancestry
     triangles, corners = triangles[parents], corners[parents]
-    halfway = np.vstack([np.eye(3), (1 - np.eye(3)) / 2])[children]  # (children, corner, coordinate)
-    in_parents = surface.geometry.midpoints(triangles, corners, halfway)
+    in_parents = surface.geometry.midpoints(triangles, corners, places)
     corners = in_parents @ corners
     if given := cells.given:
         given = Lineage(given.root, given.triangles[parents], in_parents @ given.corners[parents])
@@ -104,7 +152,7 @@ def _children(surface: Surface, parents: np.ndarray, children: np.ndarray) -> Su
         vertices = np.vstack([cells.vertices, midpoints])
 
     # Side i of a child lies on side j of its parent if coordinate j vanishes at both its ends.
-    on_side = (halfway[:, NEXT] == 0) & (halfway[:, PREVIOUS] == 0)
+    on_side = (places[:, NEXT] == 0) & (places[:, PREVIOUS] == 0)
     finer = replace(
         cells,
         faces=numbers.reshape(-1, 3),

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import MAX_DEGREE
 from .geometry import Geometry
-from .refinement import bisected, refined, side_lengths
+from .refinement import bisected, refined, side_lengths, sliced
 from .surface import Surface
 from .triangles import areas, edge_lengths
 
@@ -115,8 +115,10 @@ def _least_degree(surface: Surface) -> int:
 
 
 def with_short_sides(surface: Surface, count: int, symmetry: int, degree: int) -> Surface:
-    """Halve each side along which the last of ``count`` modes turns by more radians than the ``degree``."""
+    """Cut each side along which the last of ``count`` modes turns by more radians than the ``degree``."""
     wave_number = slow_wave_number(surface, count, symmetry)
+    if surface.geometry.flat and surface.vertices is not None:
+        return sliced(surface, degree / wave_number)
     while (long := side_lengths(surface) * wave_number > degree).any():
         surface, _ = bisected(surface, long)
     return surface

@@ -4,12 +4,13 @@ import known_spectra as known
 import numpy as np
 import pytest
 from helpers import eigenvalues, error, irregular_sphere, lengths_of, orders, potato, shuffled, unit, unit_cube
+from known_surfaces import can, lathed
 
 import firedrake_blowup as fb
 from firedrake_blowup.inputs.files import Polygons
 from firedrake_blowup.inputs.repair.checking import checked_surface
 from firedrake_blowup.inputs.repair.summary import summary
-from firedrake_blowup.surface.refinement import bisected, refined
+from firedrake_blowup.surface.refinement import bisected, refined, sliced
 from firedrake_blowup.surface.triangles import angles, areas, edge_lengths
 
 pytestmark = pytest.mark.quick
@@ -35,6 +36,19 @@ def test_bisection_conforms_and_keeps_angles_areas_and_tags():
     assert np.array_equal(surface.triangulation.cell_tags[7], surface.triangulation.face_ids < 9)
     tagged = (edge_lengths(s.corners)[s.triangulation.side_tags[3]].sum() for s in (surface, root))
     assert np.isclose(*tagged, rtol=1e-12)
+
+
+@pytest.mark.parametrize("longest", [0.3, 1.1, 7])
+def test_needles_are_cut_across_into_a_conforming_mesh(longest):
+    root = checked_surface(Polygons.from_triangles(*shuffled(*lathed(can(20), 12))))
+    surface = sliced(root, longest)
+    facts = summary(surface)
+    assert (facts["boundary_edges"], facts["euler_characteristic"]) == (0, 2)
+    assert edge_lengths(surface.corners).max() < 2 * longest
+    assert np.all(np.linalg.det(surface.triangulation.lineage.corners) > 0)
+    assert np.allclose(np.bincount(surface.triangulation.face_ids, areas(surface.corners)), areas(root.corners))
+    on_a_side = surface.triangulation.face_ids == areas(root.corners).argmax()
+    assert longest < 1 or on_a_side.sum() == 2 * np.ceil(20.01 / longest) - 1
 
 
 @pytest.mark.parametrize("degree", [1, 2])
