@@ -1,4 +1,4 @@
-"""Whether an integral of blow-up forms has a finite part, found by approaching the singular faces.
+"""Whether an integral of forms or second derivatives has a finite part, found by approaching the singular faces.
 
 Counting derivatives cannot tell, because the worst poles cancel in a curl, a divergence or a trace, in whatever
 way the user has written it. So the integrand is evaluated for random forms on a random cell, at two distances d from
@@ -190,8 +190,9 @@ def check_poles(integrand: Expr, cell: Simplex, dim: int, exterior: bool) -> Non
         far, near = abs(values * np.ones((DRAWS, 1)) * distances**allowed).max(axis=0)
         if near > max(GROWTH * far, ROUNDING_FLOOR):
             raise ValueError(
-                "this integral of blow-up forms has no finite part, so its value would depend on the quadrature: "
+                "this integral of blow-up functions has no finite part, so its value would depend on the quadrature: "
                 f"towards {('a vertex', 'an edge', 'a facet')[face]} it grows faster than distance ** -{allowed}. "
                 "Products of two values, curls or divergences are defined in cells, and products of two traces, "
-                "such as cross(n, u) or dot(n, u), on facets"
+                "such as cross(n, u) or dot(n, u), on facets. For second derivatives use a mixed form, "
+                "or interpolate into DG first"
             )

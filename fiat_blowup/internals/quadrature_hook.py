@@ -15,7 +15,7 @@ from gem.refactorise import FactorisationError
 from gem.unconcatenate import flatten
 from ufl.core.expr import Expr
 
-from ..families import form_parts
+from ..families import blowup_parts, form_parts
 from ..integrand import functions_among, leaves_of, weight_degree
 from ..point_sets import BlowupRule, RulePointSet, SummedPointSet
 from ..poles import check_poles, sees_only_exterior_derivatives
@@ -49,7 +49,7 @@ def choose_quadrature(mixin: type) -> None:
         parts = parts_of(integrand, info.domain, dim, params)
         # A submesh of facets brings functions whose cells are not those of the integral.
         one_cell = all(f.terminal.ufl_element().cell == info.domain.ufl_cell() for f in functions_among(leaves))
-        exterior = one_cell and dim > 0 and _check_forms(integrand, cell, dim)
+        exterior = one_cell and dim > 0 and _check_poles(integrand, cell, dim)
         for part in parts:
             integral = _Integral(ordinary, self, part, params, ctx, exterior)
             if not (one_cell and params["mode"] == "spectral" and integral.add_factorised()):
@@ -118,10 +118,11 @@ class _Integral:
         ]
 
 
-def _check_forms(integrand: Expr, cell: Any, dim: int) -> bool:
-    """Refuse an integral of forms with no finite part. Says whether d is all that it needs of their gradients."""
-    orders = {leaf.order for leaf in functions_among(leaves_of(integrand)) if form_parts(leaf.terminal.ufl_element())}
+def _check_poles(integrand: Expr, cell: Any, dim: int) -> bool:
+    """Refuse forms or second derivatives with no finite part. Says whether d is all that is needed of forms."""
+    functions = functions_among(leaves_of(integrand))
+    orders = {f.order for f in functions if form_parts(f.terminal.ufl_element())}
     exterior = 1 in orders and sees_only_exterior_derivatives(integrand, cell, dim)
-    if orders:
+    if orders or any(f.order > 1 and blowup_parts(f.terminal.ufl_element()) for f in functions):
         check_poles(integrand, cell, dim, exterior)
     return exterior

@@ -175,6 +175,7 @@ def test_sums_at_compile_time_serve_vectors_diagonals_and_other_elements(mesh):
     "n, family, form",
     [
         (2, "bN1curl", lambda u, v, n: inner(grad(u), grad(v)) * dx),
+        (2, "bP", lambda u, v, n: div(grad(u)) ** 2 * dx),
         (2, "bN1curl", lambda u, v, n: div(u) * div(v) * dx),
         (2, "bN1div", lambda u, v, n: (div(u) * div(v) + 1e-4 * curl(u) * curl(v)) * dx),
         (2, "bN1div", lambda u, v, n: inner(u, u) * inner(u, v) * dx),
@@ -195,6 +196,7 @@ def test_integrals_with_no_finite_part_are_refused(n, family, form):
     "n, family, integrand, measure",
     [
         (2, "bN1curl", lambda u, n: (u[1].dx(0) - u[0].dx(1)) ** 2 + fd.sqrt(inner(u, u) + 1e-30) ** 2, dx),
+        (2, "bP", lambda u, n: u * div(grad(u)), dx),
         (2, "bN1div", lambda u, n: inner(u, u), ds),
         (3, "bN1div", lambda u, n: dot(u, n) * (dot(u, n) + div(u)), ds),
     ],
