@@ -61,7 +61,9 @@ def _build(ordinary: Callable, expr: Any, tensor: Any, access: Any, subset: Any 
         if not (shared and access is op2.WRITE and isinstance(dual, Coargument)):
             return check, *ordinary(expr, tensor, access, subset, bcs)
         build = partial(ordinary, expr, subset=subset, bcs=bcs)
-        shares = _shares(V, subset)
+        if subset is None and "blowup_shares" not in vars(V.topological):
+            V.topological.blowup_shares = _shares(V, None)
+        shares = V.topological.blowup_shares if subset is None else _shares(V, subset)
         if isinstance(tensor, op2.Mat):
             return check, *_mean_matrix(build, tensor, shares, is_dual(expr.arguments()[0]))
         return check, *_mean_values(build, tensor, shares)

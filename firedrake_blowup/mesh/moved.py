@@ -17,7 +17,7 @@ from mpi4py import MPI
 
 from ..parallel import gathered
 from ..progress import logger
-from ..surface.connection import Normals, SurfaceConnection
+from ..surface.connection import Normals, Spread, SurfaceConnection, inherited_form
 from ..surface.connectivity import NEXT, PREVIOUS
 from ..surface.geometry import Chart, Geometry, Mapped
 from ..surface.shapes import Formula, lagrange, nodes_of, polynomial_shape
@@ -111,10 +111,6 @@ def _own_cells(mesh: MeshGeometry, source: Origin) -> Surface | None:
     if made.vertices is None or abs(vertices[made.faces] - nodes[:, :3]).max() > UNCHANGED * abs(nodes).max():
         return None
 
-    lost = "the smooth surface on which tol would refine it" if made.geometry.curved else None
-    lost = "the curvature of the surface that it was refined from" if made.triangulation.lineage else lost
-    if lost and source.moved is None and mesh.comm.rank == 0:
-        logger.warning(f"the mesh has moved, so it now stands for its own cells, without {lost}")
     cells = replace(made.triangulation.as_root(), vertices=vertices)
     shape = Mapped(cells, polynomial_shape(nodes, degree), degree=degree) if degree > 1 else Geometry(cells)
     old = made.connection
@@ -123,6 +119,16 @@ def _own_cells(mesh: MeshGeometry, source: Origin) -> Surface | None:
     if not made.triangulation.lineage and made.geometry.curved == shape.curved:
         connection = replace(old, geometry=shape)
     connection.shallow_creases = _kept_creases(old, made.triangulation, shape)
+    lost = "the smooth surface on which tol would refine it" if made.geometry.curved else None
+    if made.triangulation.lineage and isinstance(connection, Spread) and made.geometry.flat:
+        # Spread anew, the curvature would shrink onto the old vertices. So only what the move adds to it is.
+        order = np.tile(range(3), (len(cells.faces), 1))
+        inherited = inherited_form(old.form, made.triangulation, np.arange(len(order)), order)
+        connection.correction = inherited - replace(connection, geometry=Geometry(made.triangulation.as_root())).form
+    elif made.triangulation.lineage:
+        lost = "the curvature of the surface that it was refined from"
+    if lost and source.moved is None and mesh.comm.rank == 0:
+        logger.warning(f"the mesh has moved, so it now stands for its own cells, without {lost}")
     return Surface.of(connection, Sampled(degree))
 
 

@@ -22,7 +22,7 @@ def with_a_metric():
 
 
 KINDS = {
-    "refined scan": lambda: fb.surface_mesh(*shuffled(*potato(0)), refine=1),
+    "refined scan": lambda: fb.surface_mesh(*shuffled(*potato(1)), refine=1),
     "can": lambda: fb.surface_mesh(*turned(CAN, 12), crease_angle=40),
     "fit": lambda: fb.surface_mesh(*potato(1), smooth=True),
     "geodesic": lambda: fb.intrinsic_mesh(TETRAHEDRON, np.full((4, 3), np.arccos(-1 / 3)), gauss_curvature=1, refine=1),
@@ -98,3 +98,11 @@ def test_any_other_move_keeps_the_creases_and_the_corners(caplog):
     assert moved.connection.normal_field.creases[on_edge].all() and moved.connection.normal_field.inferred.any()
     assert placement(mesh).surface is moved and caplog.text.count("has moved") == 1
     assert fb.Connection(mesh).curvature == "normals"
+
+
+def test_a_slight_bend_changes_a_refined_scan_slightly():
+    mesh = KINDS["refined scan"]()
+    assert fb.surface_of(mesh).connection.model == "spread"
+    before = eigenvalues(mesh, 3, degree=2)
+    mesh.coordinates.dat.data[:, 2] += 1e-5 * mesh.coordinates.dat.data[:, 0] ** 2
+    assert np.allclose(eigenvalues(mesh, 3, degree=2), before, rtol=2e-3, atol=0)
