@@ -30,8 +30,10 @@ from .unknowns import Unknowns, times
 Values = dict[str, np.ndarray]
 """Linear functions of a field by name, each at the points of the cells or of their edges. Shape (cells, points)."""
 
-COURANT = 0.8
-"""An explicit step is stable to this many crossing times of a cell, divided by (r + 1)^1.5."""
+COURANT = 1.4
+"""An explicit step is stable to this many crossing times of a cell, divided by (r + 1)^1.5.
+
+That is the least limit that the eigenvalues of uniform flows on regular grids give, at the degrees 1 to 8."""
 
 
 class Advection:

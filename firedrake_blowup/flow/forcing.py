@@ -8,6 +8,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 import ufl
 from firedrake import Constant, Function, MeshGeometry, TestFunction, assemble
+from mpi4py import MPI
 from pyadjoint import annotate_tape, stop_annotating
 from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 
@@ -75,6 +76,8 @@ class Forcing:
         values = [value for _, value in equations.boundary.values]
         self.autonomous = not any(item is time for item in data_in(force, self._coriolis, *values))
         """Whether nothing depends on the time."""
+        self.spin = 0.0
+        """The largest size of the Coriolis parameter, as it was last evaluated."""
         self.force = force
         self._form = None
         if not isinstance(force, ufl.classes.Zero):
@@ -122,6 +125,7 @@ class Forcing:
         unknowns = self.equations.unknowns
         values = point_values(self.nabla.mesh, self._coriolis, unknowns.rule.x)
         check_finite(self.equations, values)
+        self.spin = unknowns.comm.allreduce(abs(values).max(initial=0), MPI.MAX)
         half = unknowns.flux_products(unknowns.signs * values, 1, 0)
         return half - half.mT
 
@@ -137,7 +141,6 @@ class Call:
         self.forcing = forcing
         self.equations = forcing.equations
         self.parameters = parameters
-        self.viscosity = parameters.viscosity
         self.autonomous = forcing.autonomous
         mesh = forcing.nabla.mesh
         self._variable = {
@@ -145,6 +148,15 @@ class Call:
         }
         self._moments: dict[float, Moment] = {}
         self._pending: list[tuple[Stage, Moment, list[State], State]] = []
+
+    def time_scales(self, state: State) -> tuple[float, float]:
+        """The longest explicit substep from a state, and the longest implicit one."""
+        if not self.equations.inertial:
+            return np.inf, np.inf
+        stable, crossing = state.advected.time_scales(self.parameters.viscosity)
+        self.forcing.rotation()
+        # Rossby waves that a substep does not resolve would make explicit advection unstable.
+        return min(stable, 1 / self.forcing.spin) if self.forcing.spin else stable, crossing
 
     def at(self, time: float) -> Moment:
         """The data at a time."""

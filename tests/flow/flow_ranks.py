@@ -26,6 +26,13 @@ lid = {"on_boundary": "slip", 4: (1, 0), 1: "free"}
 u, _ = fb.SurfaceFlow(fd.UnitSquareMesh(4, 4), boundary=lid, advection=False).solve()
 results["lid"] = fd.assemble(fd.inner(u, u.copy()) * fb.blowup_dx(u.function_space()))
 
+square = fd.UnitSquareMesh(4, 4)
+x = fd.SpatialCoordinate(square)
+flow = fb.SurfaceFlow(square, 1e-3, boundary={1: (1, x[1]), (3, 4): "slip"}, metric=(1 + x[0] * x[1]) * fd.Identity(2))
+flow.step(0.3)
+flux = flow.nabla.density * flow.nabla.flux(flow.velocity)
+results["inflow"] = [fd.assemble(f**2 * fd.dx(degree=4)) ** 0.5 for f in (flux[1], fd.div(flux), flow.pressure)]
+
 operator = fb.BochnerLaplacian(mesh, 1, symmetry=4)
 field = fb.smoothest_field(operator, ["boundary", "curvature"], [0, 70], [(1, 2, 3), (3, 1, 0)], [np.inf, 2])
 results["aligned"] = [field.energy, sum(s.index for s in field.singularities)]
