@@ -1,11 +1,13 @@
-"""Error against unknowns for Stokes flow on the sphere: bT with no penalty, and BDM with an interior penalty.
+"""The errors and the orders of Stokes flow on the sphere: bT with no penalty, and BDM with an interior penalty.
 
-Usage: stokes_against_hdiv.py [DEGREE [FINEST]]. The second method is in plain Firedrake. Both solve
-u - div(2 E(u)) + grad p = f on the same curved cells.
+Usage: stokes_against_hdiv.py [DEGREE...]. The second method is in plain Firedrake. Both solve
+u - div(2 viscosity E(u)) + grad p = f on the same cells, which are curved to the degree.
 """
 
 import sys
+from math import log2
 
+from bench import print_table
 from firedrake import (
     CellNormal,
     Constant,
@@ -31,23 +33,25 @@ from firedrake import (
     sqrt,
     sym,
 )
-from firedrake.petsc import PETSc
 
 import firedrake_blowup as fb
 
 
-def exact(mesh):
+def exact(mesh, viscosity):
     """The velocity, the pressure and the force."""
-    x, y, z = n = SpatialCoordinate(mesh) / sqrt(dot(SpatialCoordinate(mesh), SpatialCoordinate(mesh)))
-    u, p = cross(n, as_vector([y * z, x * z, x * y])), x * y**3 + z
-    return u, p, 11 * u + grad(p)
+    X = SpatialCoordinate(mesh)
+    x, y, z = n = X / sqrt(dot(X, X))
+    u, p = cross(n, as_vector([y * z, x * z, x * y])), X[0] * X[1] ** 3 + X[2]
+    return u, p, Constant(1 + 10 * viscosity) * u + grad(p)
 
 
-def blowup(mesh, degree):
-    return fb.SurfaceFlow(mesh, force=exact(mesh)[2], degree=degree, advection=False, friction=1).solve()
+def blowup(mesh, degree, viscosity):
+    return fb.SurfaceFlow(
+        mesh, viscosity, exact(mesh, viscosity)[2], degree=degree, advection=False, friction=1
+    ).solve()
 
 
-def interior_penalty(mesh, degree):
+def interior_penalty(mesh, degree, viscosity):
     """BDM makes the component across each edge continuous, and a symmetric penalty treats the one along it."""
     W = FunctionSpace(mesh, "BDM", degree) * FunctionSpace(mesh, "DG", degree - 1)
     (u, p), (v, q), w = TrialFunctions(W), TestFunctions(W), Function(W)
@@ -65,26 +69,37 @@ def interior_penalty(mesh, degree):
 
     penalty = 2 * degree * (degree + 1) * (assemble(1 * dx(mesh)) / mesh.comm.allreduce(mesh.cell_set.size)) ** -0.5
     cells, edges = dx(degree=2 * degree + 2), dS(degree=2 * degree + 2)
-    a = (inner(u, v) + 2 * inner(strain(u), strain(v)) - p * div(v) - q * div(u) - 1e-10 * p * q) * cells
-    a += (Constant(penalty) * slip(u) * slip(v) - shear(u) * slip(v) - shear(v) * slip(u)) * edges
-    solve(a == inner(exact(mesh)[2], v) * cells, w, solver_parameters={"mat_mumps_icntl_14": 400})
+    a = (
+        inner(u, v) + Constant(2 * viscosity) * inner(strain(u), strain(v)) - p * div(v) - q * div(u) - 1e-10 * p * q
+    ) * cells
+    a += Constant(viscosity) * (Constant(penalty) * slip(u) * slip(v) - shear(u) * slip(v) - shear(v) * slip(u)) * edges
+    solve(
+        a == inner(exact(mesh, viscosity)[2], v) * dx(degree=5 * degree + 2),
+        w,
+        solver_parameters={"mat_mumps_icntl_14": 400},
+    )
     velocity, pressure = w.subfunctions
     pressure -= assemble(pressure * dx) / assemble(1 * dx(mesh))
     return velocity, pressure
 
 
-degree = int(sys.argv[1]) if len(sys.argv) > 1 else 2
-finest = int(sys.argv[2]) if len(sys.argv) > 2 else 3
-rows = {}
-PETSc.Sys.Print("method            cells  unknowns  velocity  pressure  divergence")
-for method in (blowup, interior_penalty):
-    for refine in range(1, finest + 1):
-        mesh = fb.builtin_mesh("sphere", refine, geometry_degree=degree)
-        (u, p), (exact_u, exact_p, _) = method(mesh, degree), exact(mesh)
-        measure = dx(degree=2 * degree + 4)
-        tangential = cross(CellNormal(mesh), u - exact_u)
-        errors = [assemble(inner(error, error) * measure) ** 0.5 for error in (tangential, p - exact_p)]
-        errors.append(abs(assemble(div(u) ** 2 * measure)) ** 0.5)
-        unknowns = u.function_space().dim() + p.function_space().dim()
-        rows[method.__name__, refine] = unknowns, *errors
-        PETSc.Sys.Print(f"{method.__name__:16} {20 * 4**refine:6} {unknowns:9}", *(f"{e:9.1e}" for e in errors))
+def errors(method, degree, refine, viscosity):
+    """Those of the velocity's tangential part and of the pressure, in L2."""
+    mesh = fb.builtin_mesh("sphere", refine, geometry_degree=degree)
+    (u, p), (exact_u, exact_p, _) = method(mesh, degree, viscosity), exact(mesh, viscosity)
+    differences = cross(CellNormal(mesh), u - exact_u), p - exact_p
+    return [assemble(inner(error, error) * dx(degree=2 * degree + 4)) ** 0.5 for error in differences]
+
+
+def row(degree):
+    """The errors on 1,280 cells, with their orders from 320."""
+    found = {}
+    for viscosity in (1, 1e-6):
+        pairs = zip(errors(blowup, degree, 2, viscosity), errors(blowup, degree, 3, viscosity))
+        found[viscosity] = [f"{fine:.1e} ({log2(coarse / fine):.1f})" for coarse, fine in pairs]
+    peer = [f"{errors(interior_penalty, degree, 3, viscosity)[0]:.1e}" for viscosity in found]
+    return degree, found[1][0], found[1e-6][0], found[1][1], *peer
+
+
+header = "Degree", "Velocity, viscosity 1", "1e-6", "Pressure", "`BDM` with a penalty, 1", "1e-6"
+print_table(header, map(row, map(int, sys.argv[1:] or "1234")))

@@ -12,7 +12,9 @@ For the product of a vector z and a covector b, both as complex numbers, these t
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from firedrake.functionspaceimpl import WithGeometry
@@ -23,13 +25,14 @@ from fiat_blowup.quadrature import checked_vertex_weight
 from .. import internals
 from ..bochner.cell_integrals import curved_rule, flat_rule, lagrange_element
 from ..mesh.geometry import CENTRE, EDGE_SIDES, EDGE_TANGENTS, MIDPOINTS, CellGeometry
-from ..parallel import Sharing, sparse_matrix
+from ..parallel import Sharing
+from ..spaces.cell_assembly import summed
 from ..spaces.connection import Connection
 from ..spaces.flux import area_density, edge_sharing, in_frames, node_frames, piola_signs
 from ..spaces.measure import integrand_degree
 
 BATCH_ENTRIES = 2**18
-"""The size of the table of strains of a batch of cells, which then stays in the cache."""
+"""The size of the tables of a batch of cells, which then stay in the cache."""
 CHORD = 0.1
 """The sides of an equilateral triangle on a sphere are longer than their chords by this share of its curvature."""
 
@@ -44,7 +47,8 @@ class Strain:
 
     def __init__(self, nabla: Connection, V: WithGeometry, vertex_weight: float | None = None) -> None:
         degree = V.ufl_element().degree()
-        self.nabla = nabla
+        self._form: Any = nabla._alpha
+        """alpha as a Function, or None for 0."""
         self.V = V
         self.geometry = nabla.geometry
         self.nodes = Sharing.of_nodes(V)
@@ -62,21 +66,23 @@ class Strain:
         self._weights = weights[order]
         self._x = table.x[order]
         self._basis = table.basis[order]
-        cells, size = self.nodes.numbers.shape
-        step = BATCH_ENTRIES // (3 * size * len(order)) + 1
-        self._batches = [slice(first, first + step) for first in range(0, cells, step)]
+
+    def _batches(self, points: int) -> list[slice]:
+        """Runs of cells, each of which needs a matrix, and a table of strains at so many points."""
+        size = self.nodes.numbers.shape[1]
+        step = BATCH_ENTRIES // (size * max(size, 3 * points)) + 1
+        return [slice(first, first + step) for first in range(0, len(self._frames), step)]
 
     @cached_property
     def _whitney_forms(self) -> np.ndarray:
         """The basis of alpha at the points. Shape (2, forms, points)."""
-        return internals.fiat_element(self.nabla._alpha.function_space()).tabulate(0, self._x)[0, 0].swapaxes(0, 1)
+        return internals.fiat_element(self._form.function_space()).tabulate(0, self._x)[0, 0].swapaxes(0, 1)
 
     def _alpha(self, cells: slice) -> np.ndarray:
         """The coefficients of alpha in that basis: its integrals along the three edges and then the three arcs."""
-        alpha = self.nabla._alpha
-        return alpha.dat.data_ro[internals.cell_nodes(alpha.function_space())[cells]]
+        return self._form.dat.data_ro[internals.cell_nodes(self._form.function_space())[cells]]
 
-    def _metric(self, cells: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    def _metric(self, cells: slice) -> tuple[np.ndarray, ...]:
         """g and its derivatives, D, and the derivatives of log D. On flat cells they have one value for all points."""
         x = self._x if self.geometry.curved else CENTRE
         own = (g00, g01, g11), (d00, d01, d11) = CellGeometry.first_form(self.geometry, x, cells)
@@ -84,9 +90,10 @@ class Strain:
         measured = own if type(self.geometry) is CellGeometry else self.geometry.first_form(x, cells)
         return *measured, D, (g11 * d00 + g00 * d11 - 2 * g01 * d01) / (2 * D**2)
 
-    def _factors(self, cells: slice) -> tuple[np.ndarray, np.ndarray]:
+    def _factors(self, cells: slice, alpha: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """What multiplies the two derivatives and the value of each component of f, in the trace and in the shear.
 
+        :arg alpha: reference components to take in the place of the cells' own. Shape (2, cells or 1, points).
         :returns: the factors, of the shape (points, 3 parts of E, cells, 2 components, 3), and the area density.
         """
         g, dg, D, log_slopes = self._metric(cells)
@@ -101,12 +108,14 @@ class Strain:
         trace = -(axes * stretching.conj()).real
         trace = trace + (dg[0] * abs(a) ** 2 + dg[2] * abs(b) ** 2) / 2 + dg[1] * (a * b.conj()).real
         shear = (dg[0] * (a * a) + dg[2] * (b * b)) / 2 + dg[1] * (a * b) - axes * stretching
-        if self.nabla._alpha is not None:
-            turning = np.sum(self._alpha(cells) @ self._whitney_forms * duals, axis=0)
+        if alpha is None and self._form is not None:
+            alpha = self._alpha(cells) @ self._whitney_forms
+        if alpha is not None:
+            turning = np.sum(alpha * duals, axis=0)
             trace = trace - (axes * turning.conj()).imag
             shear = shear + 1j * axes * turning
 
-        factors = np.empty((len(self._x), 3, len(area), 2, 3))
+        factors = np.empty((len(self._x) if alpha is None else alpha.shape[2], 3, len(area), 2, 3))
         parts = factors.transpose(1, 4, 3, 2, 0)  # (part of E, derivative, component, cells, points)
         products = duals[:, None] * (axes / D)
         parts[0, :2] = directions / D
@@ -114,52 +123,72 @@ class Strain:
         parts[0, 2], parts[1, 2], parts[2, 2] = trace / D, shear.real / D, shear.imag / D
         return factors, area
 
-    def _integrated(self, rows: np.ndarray, cells: slice) -> np.ndarray:
-        """The sums of the products of rows, of the shape (points, parts, cells, 2 nodes), with the weights' signs."""
-        positive, negative = (
-            part.reshape(len(part) * part.shape[1], *part.shape[2:]).swapaxes(0, 1)
-            for part in np.split(rows, [np.count_nonzero(self._weights >= 0)])
-        )
-        frames = self._frames[cells]
-        return in_frames(in_frames(positive.mT @ positive - negative.mT @ negative, frames).mT, frames)
+    def _curved_stiffness(self, cells: slice) -> np.ndarray:
+        """The matrices on the components of f, as sums of squares: with a plus, or for negative weights a minus."""
+        factors, area = self._factors(cells)
+        factors *= np.sqrt(area * abs(self._weights)).T[:, None, :, None, None]
+        rows = (factors.reshape(len(factors), -1, 3) @ self._basis).reshape(3 * len(factors), len(area), -1)
+        positive, negative = np.split(rows.swapaxes(0, 1), [3 * np.count_nonzero(self._weights >= 0)], axis=1)
+        return positive.mT @ positive - negative.mT @ negative
+
+    @cached_property
+    def _reference_matrices(self) -> np.ndarray:
+        """The integrals of the products of the basis's derivatives, and of the basis times each term of alpha.
+
+        The shape is (pairs of those, pairs of nodes).
+        """
+        table = self._basis[:, :2]
+        if self._form is not None:
+            forms = self._whitney_forms.reshape(-1, len(table)).T
+            table = np.hstack([table, forms[..., None] * self._basis[:, 2:]])
+        products = np.einsum("p,pkm,pln->klmn", self._weights, table, table, optimize=True)
+        return products.reshape(table.shape[1] ** 2, -1)
+
+    def _flat_stiffness(self, cells: slice) -> np.ndarray:
+        """The matrices on flat cells, where the factors are constant but for alpha, in which they are linear."""
+        by_axis, area = self._factors(cells, np.eye(2)[:, None])
+        factors = [by_axis[0, ..., :2]]
+        if self._form is not None:
+            factors += [values[..., 2:] * self._alpha(cells)[:, None] for values in by_axis]
+        terms = np.concatenate(factors, axis=-1).transpose(1, 2, 0, 3)  # (cells, components, parts of E, terms)
+        weights = (area[..., None, None] * terms).mT[:, :, None] @ terms[:, None]
+        nodes = self._basis.shape[2]
+        blocks = weights.reshape(4 * len(area), -1) @ self._reference_matrices
+        return blocks.reshape(-1, 2, 2, nodes, nodes).swapaxes(2, 3).reshape(-1, 2 * nodes, 2 * nodes)
+
+    def _on_coefficients(self, compute: Callable[[slice], np.ndarray]) -> np.ndarray:
+        """Compute symmetric matrices on the components of f batch by batch, and turn them into the frames of bT."""
+        matrices = np.empty((*self.nodes.numbers.shape, self.nodes.numbers.shape[1]))
+        for cells in self._batches(len(self._x) if self.geometry.curved else 1):
+            frames = self._frames[cells]
+            matrices[cells] = in_frames(in_frames(compute(cells), frames).mT, frames)
+        return matrices
 
     @cached_property
     def stiffness(self) -> np.ndarray:
         """The matrices of 2 E(u) : E(v). Shape (cells, functions, functions)."""
-        matrices = np.empty((*self.nodes.numbers.shape, self.nodes.numbers.shape[1]))
-        for cells in self._batches:
-            factors, area = self._factors(cells)
-            factors *= np.sqrt(area * abs(self._weights)).T[:, None, :, None, None]
-            rows = factors.reshape(len(factors), -1, 3) @ self._basis
-            matrices[cells] = self._integrated(rows.reshape(*factors.shape[:3], -1), cells)
-        return matrices
+        return self._on_coefficients(self._curved_stiffness if self.geometry.curved else self._flat_stiffness)
 
     @cached_property
     def mass(self) -> np.ndarray:
         """The matrices of u . v. Shape (cells, functions, functions)."""
-        matrices = np.empty((*self.nodes.numbers.shape, self.nodes.numbers.shape[1]))
         values = self._basis[:, 2]
         products = (self._weights[:, None, None] * values[:, :, None] * values[:, None]).reshape(len(values), -1)
         if not self.geometry.curved:
             products = products.sum(axis=0, keepdims=True)
-        for cells in self._batches:
+
+        def compute(cells: slice) -> np.ndarray:
             g, _, D, _ = self._metric(cells)
             a, b = np.sum(_axes(g)[:, None] * self._directions[:, :, cells], axis=0)
             entries = np.array([a * a.conj(), a * b.conj(), b * b.conj()]).real * area_density(g) / D**2
             uu, uv, vv = (entries @ products).reshape(3, -1, *[values.shape[1]] * 2)
-            frames = self._frames[cells]
-            matrices[cells] = in_frames(in_frames(np.block([[uu, uv], [uv, vv]]), frames).mT, frames)
-        return matrices
+            return np.block([[uu, uv], [uv, vv]])
+
+        return self._on_coefficients(compute)
 
     def assembled(self, free: np.ndarray | None = None) -> tuple[PETSc.Mat, PETSc.Mat]:
         """The global stiffness and mass, on the owned coefficients that are ``free``, or on all."""
-        numbers = self.nodes.numbers if free is None else self.nodes.renumbered(free)
-        size = self.nodes.owned if free is None else int(free.sum())
-        A, M = (
-            sparse_matrix(self.geometry.comm, (size, size), numbers[:, :, None], numbers[:, None], matrices)
-            for matrices in (self.stiffness, self.mass)
-        )
-        return A, M
+        return summed(self.nodes, self.stiffness, free), summed(self.nodes, self.mass, free)
 
     def resolved_energies(self, vectors: np.ndarray) -> np.ndarray:
         """For each field, the part of its strain energy that neighbouring cells agree on.
@@ -176,7 +205,7 @@ class Strain:
         reference = np.einsum("c,cnak,mcnk->mcan", signs, self._frames, local)
         at_midpoints = 6 * self._weights * (1 - 2 * np.array([1 - self._x.sum(axis=1), *self._x.T]))
         fits = np.empty((len(vectors), len(geometry.areas), 3, 3))  # (fields, cells, edges, parts of E)
-        for cells in self._batches:
+        for cells in self._batches(len(self._x)):
             values = np.tensordot(reference[:, cells], self._basis, (3, 2))
             strains = np.einsum("pecad,mcapd->mcpe", self._factors(cells)[0], values)
             fits[:, cells] = at_midpoints @ strains
@@ -200,7 +229,7 @@ class Strain:
 
         :arg vectors: the owned coefficients of the fields, as rows.
         """
-        if self.nabla._alpha is None:
+        if self._form is None:
             return np.zeros(len(vectors))
         curvatures = self._alpha(slice(None)) @ np.concatenate([EDGE_SIDES, -EDGE_SIDES])
         squares = (CHORD * curvatures) ** 2 / self.geometry.areas

@@ -239,7 +239,7 @@ class Stage(taping.Operation):
         equations = self.equations
         load = equations.unknowns.zeros()
         if history:
-            load = self._on_history(sum(weight * x for weight, x in zip(self.history, history)), parameters)
+            load = self._on_history(np.tensordot(self.history, history, 1), parameters)
         return load if data.load is None else load + data.load
 
     def _on_history(self, x: np.ndarray, parameters: Parameters, transposed: bool = False) -> np.ndarray:

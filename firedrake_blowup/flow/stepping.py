@@ -51,7 +51,7 @@ SAME = 1e-9
 LEAST_IMPLICIT = 1e-3
 """Newton's method converges at this share of the crossing time, unless the linear systems are at fault."""
 SHORTEST = 1e-12
-"""The share of a step at which its substeps give up."""
+"""The share of a step at which substeps that still overflow give up."""
 
 Weighted = Sequence[tuple[float, State]]
 
@@ -93,9 +93,8 @@ class Stepper:
         explicit = settled = False
         scales = stages.time_scales(state)
         while left:
-            explicit = (
-                not settled and min(left, longest, scales[1]) <= IMPLICIT_COST * scales[0] and state.equations.inertial
-            )
+            affordable = min(left, longest, scales[1]) <= IMPLICIT_COST * scales[0]
+            explicit = state.equations.inertial and affordable and not settled
             pieces = self._pieces(left, min(longest, np.inf if settled else scales[not explicit]))
             try:
                 found, scales = self._substep(stages, state, start + dt - left, explicit, settled)
@@ -104,7 +103,7 @@ class Stepper:
                 longest = max(error.allowed, self.length / RETRY)
                 if error.__cause__ and not settled and longest < LEAST_IMPLICIT * min(left, scales[1]):
                     raise error.__cause__ from None
-                if longest < SHORTEST * dt:
+                if not error.allowed and longest < SHORTEST * dt:
                     raise ConvergenceError(f"the velocity grows without bound at t = {start + dt - left:g}") from None
                 settled = False
                 continue
@@ -163,5 +162,7 @@ class Stepper:
 
 
 class _TooLong(Exception):
+    """A substep must be taken again. ``allowed`` is the length that its velocities ask for, or 0 if they overflow."""
+
     def __init__(self, allowed: float) -> None:
         self.allowed = allowed

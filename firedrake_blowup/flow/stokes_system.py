@@ -20,6 +20,7 @@ from firedrake.petsc import PETSc
 
 from ..parallel import count, first_number, free_unused, sparse_matrix
 from ..solvers.linear import linear_solver
+from ..spaces.cell_assembly import summed
 from ..spaces.flux import edge_sharing
 from .boundary import FlowBoundary
 from .preconditioners import SchurPC, TangentPC, vertex_fields
@@ -161,7 +162,7 @@ class StokesSystem:
         sizes = edges.owned, unknowns.cells
         return [
             [
-                sparse_matrix(comm, (edges.owned, edges.owned), numbers[:, :, None], numbers[:, None], A),
+                summed(edges, A),
                 sparse_matrix(comm, sizes, numbers, cells, G),
             ],
             [sparse_matrix(comm, sizes[::-1], cells, numbers, G), self._diagonal(-1.0 * pinned)],
