@@ -178,7 +178,7 @@ def test_calls_with_no_derivative_are_refused_if_they_take_a_function():
             call()
     with stop_annotating():
         value = fb.bochner_eigenpairs(mesh, 1, 1, metric=g).eigenvalues
-    assert fb.bochner_eigenpairs(mesh, 1, 1).eigenvalues == pytest.approx(value)
+    assert fb.bochner_eigenpairs(mesh, 1, 1, curvature="spread").eigenvalues == pytest.approx(value)
 
 
 @pytest.mark.parametrize("result", ["solve", "eigenfield", "connection"])
