@@ -34,7 +34,7 @@ import firedrake_blowup as fb
 
 refine = int(sys.argv[1]) if len(sys.argv) > 1 else 3
 degree = int(sys.argv[2]) if len(sys.argv) > 2 else 4
-end = int(sys.argv[3]) if len(sys.argv) > 3 else 12
+end = int(sys.argv[3]) if len(sys.argv) > 3 else 6
 reynolds, thickness = 2000, 0.1
 
 mesh = fb.builtin_mesh("torus", refine, geometry_degree=degree)
@@ -66,7 +66,7 @@ for time in times:
     energies.append(assemble(inner(flux, flux) / 2 * measure))
     enstrophies.append(assemble(vorticity**2 / 2 * measure))
     PETSc.Sys.Print(f"t = {time:5.2f}: energy {energies[-1]:.5f}, enstrophy {enstrophies[-1]:.3f}")
-    if time in (0.25, end / 4, end / 2, end):
+    if time in (0.25, end / 2, 3 * end / 4, end):
         pictures[time] = sample.evaluate(vorticity).reshape(around.shape)
 
 if mesh.comm.rank == 0:
@@ -77,7 +77,7 @@ if mesh.comm.rank == 0:
         axes.plot_surface(
             *points, facecolors=colours, rstride=1, cstride=1, linewidth=0, antialiased=False, shade=False
         )
-        axes.set_box_aspect((3, 3, 1), zoom=1.45)
+        axes.set_box_aspect((3, 3, 1), zoom=1.6)
         axes.set_axis_off()
     figure.add_subplot(2, 3, 3, title="energy").plot(times, energies)
     figure.add_subplot(2, 3, 6, title="enstrophy", xlabel="t").plot(times, enstrophies)

@@ -53,6 +53,6 @@ def test_surface_flow(demo, tmp_path):
 
 
 def test_shear_layer(demo, tmp_path):
-    result = demo("shear_layer", "2", "3", "2")
+    result = demo("shear_layer", "1", "3", "2")
     assert np.all(np.diff(result["energies"]) < 0) and np.all(np.diff(result["enstrophies"]) < 0)
     assert (tmp_path / "shear_layer.png").exists()
