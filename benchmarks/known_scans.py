@@ -63,7 +63,8 @@ def decimated(mesh: Arrays, triangles: int) -> Arrays:
 
 
 def _discrete(mesh: Arrays) -> np.ndarray:
-    return fb.bochner_eigenpairs(fb.surface_mesh(*mesh), COUNT, 2, "spread").eigenvalues
+    """The spectrum of a fine mesh that is known to be smooth: with no repair, no narrow bump is read as a tip."""
+    return fb.bochner_eigenpairs(fb.surface_mesh(*mesh, repair=False), COUNT, 2, "spread").eigenvalues
 
 
 @cache
