@@ -170,7 +170,7 @@ def test_repair_keeps_the_tags_of_an_open_model_that_needs_no_sewing(write):
     def build(occ):
         occ.addCylinder(0, 0, 0, 0, 0, 2, 1)
         occ.remove([(3, 1)])
-        occ.remove([(2, 2)])
+        occ.remove([(2, 2), (2, 3)])
 
     path = write(build)
     first, second = (read_file(path, repair=repair) for repair in (False, True))
