@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from copy import copy
 from functools import wraps
+from itertools import chain
 from typing import Any
 
 import gem
@@ -17,7 +18,7 @@ from ufl.core.expr import Expr
 
 from ..families import blowup_parts, form_parts
 from ..integrand import functions_among, leaves_of, weight_degree
-from ..point_sets import BlowupRule, RulePointSet, SummedPointSet
+from ..point_sets import INDEX_NAME, BlowupRule, RulePointSet, SummedPointSet
 from ..poles import check_poles, sees_only_exterior_derivatives
 from ..rule_choice import FinitePart, Part, parts_of
 from .factorisation import Assignments, factorised, outer_loops
@@ -50,6 +51,8 @@ def choose_quadrature(mixin: type) -> None:
         # A submesh of facets brings functions whose cells are not those of the integral.
         one_cell = all(f.terminal.ufl_element().cell == info.domain.ufl_cell() for f in functions_among(leaves))
         exterior = one_cell and dim > 0 and _check_poles(integrand, cell, dim)
+        for index in chain(*self.argument_multiindices):
+            index.name = INDEX_NAME  # FInAT's wrappers, as of broken elements, make indices that lack the mark
         for part in parts:
             integral = _Integral(ordinary, self, part, params, ctx, exterior)
             if not (one_cell and params["mode"] == "spectral" and integral.add_factorised()):

@@ -211,5 +211,6 @@ def test_the_accepted_integrals_do_not_depend_on_the_rule(n, family, integrand, 
 def test_only_kernels_of_blowup_elements_hold_their_tables_as_bytes():
     mesh = fd.UnitTetrahedronMesh()
     for family, degree, embedded in (("bP", 1, True), ("CG", 6, False)):
-        (kernel,) = compile_form(fd.TestFunction(fd.FunctionSpace(mesh, family, degree)) * dx, "form")
+        V = fd.FunctionSpace(mesh, fd.BrokenElement(fd.FiniteElement(family, mesh.ufl_cell(), degree)))
+        (kernel,) = compile_form(fd.TestFunction(V) * dx, "form")
         assert bool(kernel.kinfo.kernel.code.default_entrypoint.preambles) == embedded
