@@ -28,9 +28,10 @@ import known_surfaces  # noqa: E402
 
 MARGIN = 2
 """The fitted factors make each estimate of the first half at least this many times its true error."""
-FLOORS = {"scan": (1.5, 0.2, 0, 0, 3, 0.3), "normals": (1, 4, 0.3, 0.1, 0, 0)}
+FLOORS = {"scan": (1.5, 0.2, 0, 0, 3, 0.3), "normals": (1, 4, 0.3, 0.1, 0, 0, 1)}
 """The least factors, or the fit would drop a term that another hides on this corpus. They are about twice what is exact
-for an inscribed prism or sphere, for the area of an inscribed polygon, and for the holonomy of an inscribed pyramid."""
+for an inscribed prism or sphere, for the area of an inscribed polygon, and for the holonomy of an inscribed pyramid.
+A doubtful corner counts in full."""
 DISTINCT = 1e-7
 """True eigenvalues that are relatively closer than this count as one."""
 

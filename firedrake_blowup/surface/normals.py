@@ -103,7 +103,10 @@ class NormalField:
         lines = self._crease_lines(self.normals[:, ENDS], _applied)
         self._follows = abs(dot(lines, _chords(folds.corners))) > np.cos(ASKEW)  # (triangles, side, end)
         self._unresolved = np.zeros(self.fans.shape, dtype=bool)
-        self._unresolved = self._unresolved_corners(self.form_of(folds.corners), folds.vertices_on(shallow))
+        left = self._left_over(self.form_of(folds.corners))
+        self._unresolved = left < self._doubts(folds.vertices_on(shallow))
+        self.possible_corners = left * (self._unresolved & (left >= self._doubts(np.zeros_like(folds.defects))))
+        """At each corner, the defect that is spread only as its shallow crease may be the edge of a fillet."""
         self.form = self.form_of(folds.corners)
         """The integrals of the 1-form over the three arcs and the three sides. Shape (triangles, 6)."""
 
@@ -142,19 +145,24 @@ class NormalField:
         carried = rotated(directions[:, :, 0], ends[:, :, 0], ends[:, :, 1])
         return np.hstack([arcs, _angle(carried, directions[:, :, 1], ends[:, :, 1])])
 
-    def _unresolved_corners(self, form: np.ndarray, on_shallow_creases: np.ndarray) -> np.ndarray:
-        """Whether the defect at each corner, or what a form leaves of it, is within the error of the normals.
+    def _left_over(self, form: np.ndarray) -> np.ndarray:
+        """At each corner, the lesser of its vertex's defect and of what a form leaves of that, in size.
 
         Both tend to the defect of a true corner. Where a crease fades out at another, only the second stays large: the
         normals of the two fans there differ, although the faces are tangent.
         """
         faces = self.folds.connectivity.faces
-        left = self.folds.defects[faces] - _totals(faces, form[:, :3])
+        defects = self.folds.defects[faces]
+        return np.minimum(abs(defects - _totals(faces, form[:, :3])), abs(defects))
+
+    def _doubts(self, on_shallow_creases: np.ndarray) -> np.ndarray:
+        """At each corner, the largest defect that the error of the normals can explain."""
+        faces = self.folds.connectivity.faces
         one_strip = ONE_STRIP * self.leans.max(axis=1, keepdims=True) * on_shallow_creases[faces]
         bounds = np.zeros(len(self.folds.defects))
         np.maximum.at(bounds, faces, np.maximum(UNRESOLVED * self.leans, one_strip))
         bounds[self.folds.connectivity.boundary_edges] = 0
-        return np.minimum(abs(left), abs(self.folds.defects[faces])) < bounds[faces]
+        return bounds[faces]
 
     def _fan_means(self, corners: np.ndarray, flat: np.ndarray, share: Share) -> np.ndarray:
         """The mean of the normals ``flat`` over each corner's fan, weighted by angle times the area of the facet.

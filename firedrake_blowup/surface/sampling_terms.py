@@ -35,8 +35,8 @@ def sampling_terms(connection: SurfaceConnection, degree: int, modes: Modes) -> 
     :arg degree: that of the cells.
     :arg modes: the eigenfields.
     :returns: shape (terms, fields): the absolute changes of the eigenvalues from the lean of the cells, from the area
-        cut off at boundaries and creases, from lost holonomy, from moved curvature to second and to first order, and
-        from doubtful tips, without their factors.
+        cut off at boundaries and creases, from lost holonomy, from moved curvature to second and to first order,
+        from doubtful tips and from doubtful corners, without their factors.
     """
     root = connection.geometry.cells
     leans, side_turns, curvatures = (np.where(a > ROUNDED_ANGLE, a, 0) for a in _turning_angles(connection))
@@ -53,6 +53,7 @@ def sampling_terms(connection: SurfaceConnection, degree: int, modes: Modes) -> 
             modes.densities @ ((modes.symmetry * curvatures) ** 2 * squared_sides.max(axis=1)),
             modes.currents @ (modes.symmetry * _curvature_moments(connection) / areas(root.corners)),
             modes.energies @ _doubtful_tips(connection),
+            modes.densities @ (modes.symmetry * _doubtful_corners(connection)),
         ]
     )
 
@@ -107,6 +108,13 @@ def _doubtful_tips(connection: SurfaceConnection) -> np.ndarray:
     on_creases = np.isin(root.faces, root.faces[field.creases[:, NEXT] | field.creases[:, PREVIOUS]])
     leans = np.linalg.norm(field.fan_normals - field.cell_normals[:, None], axis=-1)
     return np.mean(field.tips * on_creases * leans**2, axis=1)
+
+
+def _doubtful_corners(connection: SurfaceConnection) -> np.ndarray:
+    """Each cell's share of the defects that were spread, but may be those of true corners. Shape (cells,)."""
+    if not _by_normals(connection):
+        return np.zeros(len(connection.geometry.cells.faces))
+    return np.sum(normal_field(connection).possible_corners * connection.geometry.angles, axis=1) / (2 * np.pi)
 
 
 def boundary_turns(connection: SurfaceConnection) -> np.ndarray:

@@ -35,8 +35,8 @@ from .triangles import areas, edge_lengths
 
 FACTORS = {
     "scan": (1.7, 0.55, 0.4, 6, 3.8, 0.3),
-    "curved": (1.1, 4, 0.3, 0.32, 0, 0),
-    "normals": (1, 4, 0.3, 0.1, 1.4, 0.3),
+    "curved": (1.1, 4, 0.3, 0.32, 0, 0, 0),
+    "normals": (1, 4, 0.3, 0.1, 1.4, 0.3, 1),
     "fitted": (1.5, 2, 5.3, 1),
 }
 """The factors on ``scan_terms``, on ``sampling_terms`` for curved cells and for the normals, and on ``Fitted.terms``.
