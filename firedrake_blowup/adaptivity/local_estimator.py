@@ -77,7 +77,7 @@ def _forward(H: np.ndarray, r: np.ndarray, count: int) -> np.ndarray:
     """Take the same steps, in place, on loads of the shape (n, fields, cells), and give the energy that they gain."""
     for i in range(count):
         r[i + 1 :] -= H[i + 1 :, i, None] * r[i]
-    return sum((r[i].real ** 2 + r[i].imag ** 2) / H[i, i] for i in range(count))
+    return np.sum([(r[i].real ** 2 + r[i].imag ** 2) / H[i, i] for i in range(count)], axis=0)
 
 
 def _new_stiffness(degree: int, metric: np.ndarray) -> np.ndarray:

@@ -122,8 +122,8 @@ def _own_cells(mesh: MeshGeometry, source: Origin) -> Surface | None:
     lost = "the smooth surface on which tol would refine it" if made.geometry.curved else None
     if made.triangulation.lineage and isinstance(connection, Spread) and made.geometry.flat:
         # Spread anew, the curvature would shrink onto the old vertices. So only what the move adds to it is.
-        order = np.tile(range(3), (len(cells.faces), 1))
-        inherited = inherited_form(old.form, made.triangulation, np.arange(len(order)), order)
+        corners = np.tile(range(3), (len(cells.faces), 1))
+        inherited = inherited_form(old.form, made.triangulation, np.arange(len(corners)), corners)
         connection.correction = inherited - replace(connection, geometry=Geometry(made.triangulation.as_root())).form
     elif made.triangulation.lineage:
         lost = "the curvature of the surface that it was refined from"

@@ -304,7 +304,7 @@ def _with_lines(stages: list[Stage], tol: float, symmetry: int) -> Surface:
     """Choose among stages that hide only lines: the first whose changes are small, or else the best for its size."""
     candidates = []
     for surface, strains, _ in stages:
-        changes = line_changes(surface, np.isin(surface.faces, surface.faces[strains > 0]).any(axis=1))
+        changes = line_changes(surface, np.isin(surface.faces, surface.faces[strains > 0]).sum(axis=1) > 0)
         sizes = areas(surface.corners)
         effect = (changes.metric / sizes.sum() + changes.turning / np.sqrt(sizes.sum())) @ sizes + changes.energy.sum()
         candidates.append((effect * len(sizes) ** 0.5, surface, changes))
