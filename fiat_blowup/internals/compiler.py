@@ -18,10 +18,10 @@ def extend_tsfc(tsfc: ModuleType) -> None:
     """Make the package ``tsfc`` compile forms with blow-up elements. Other forms compile as before."""
     choose_quadrature(tsfc.kernel_interface.common.KernelBuilderMixin)
     tune_kernels(tsfc.kernel_interface.firedrake_loopy)
-    _enlarge_stack()
+    enlarge_stack()
 
 
-def _enlarge_stack() -> None:
+def enlarge_stack() -> None:
     import resource  # like TSFC's runtime, and unlike the rest of this package, for Unix only
 
     soft, hard = resource.getrlimit(resource.RLIMIT_STACK)

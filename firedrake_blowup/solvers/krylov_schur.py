@@ -28,7 +28,7 @@ from .blocks import as_rows, multiply, vector_of
 from .inertia import InertiaCheck
 from .options import LINEAR, configured, report_unused
 from .pencil import Inverse, Pencil
-from .ritz import MARGIN, MAX_ROUNDING, RitzPairs, gap_after, indefinite, rayleigh_ritz
+from .ritz import MARGIN, MAX_ROUNDING, TOLERANCE, RitzPairs, gap_after, indefinite, rayleigh_ritz
 
 EXTRA_VECTORS = 14
 """SLEPc's basis has twice the wanted vectors, and this many more."""
@@ -89,6 +89,8 @@ def direct_eigenpairs(
             missing = inertia.missing(known)
             if not missing:
                 return known, known.values.repeat(pencil.copies)
+            if missing > LEAST_BATCH and tolerance > TOLERANCE:  # rough values cannot show which are repeats
+                return direct_eigenpairs(pencil, count, TOLERANCE, known.vectors)
             if missing > LARGE_CLUSTER and (values := inertia.with_all_repeats(known)) is not None:
                 return known, values
             # Each one that is found lowers the cut, so only the same share of the wanted ones need be sought.

@@ -229,7 +229,7 @@ def test_bad_tolerances(options, message):
 
 
 @QUICK
-@pytest.mark.parametrize("source", ["sphere", "icosahedron.obj --refine 1"])
+@pytest.mark.parametrize("source", ["sphere", "icosahedron.obj --refine 1 --curvature spread"])
 def test_geometry_degree_one_means_the_flat_cells(source, tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "icosahedron.obj").write_text(obj(*arrays("sphere", 0)))

@@ -150,7 +150,7 @@ def test_a_cubic_sphere_of_very_few_cells(save):
 
 def test_straight_cells_of_high_order_are_flat(save):
     square()
-    assert surface_of(save(order=3)).shape is None
+    assert surface_of(save(order=3)).geometry.flat
 
 
 @pytest.mark.parametrize("order, name", [(1, "a.msh"), (3, "a.msh"), (2, "a.vtk"), (1, "a.mesh"), (2, "a.mesh")])

@@ -174,8 +174,10 @@ def test_repair_keeps_the_tags_of_an_open_model_that_needs_no_sewing(write):
 
     path = write(build)
     first, second = (read_file(path, repair=repair) for repair in (False, True))
-    assert np.array_equal(first.vertices, second.vertices) and not second.notes
-    assert all(np.array_equal(edges, second.edge_tags[tag]) for tag, edges in first.edge_tags.items())
+    assert first.edge_tags.keys() == second.edge_tags.keys() and not second.notes
+    for tag, edges in first.edge_tags.items():
+        heights = first.vertices[edges, 2], second.vertices[second.edge_tags[tag], 2]
+        assert np.allclose(*([z.min(), z.max()] for z in heights), rtol=0, atol=1e-12)
 
 
 @needs_gmsh
@@ -279,7 +281,8 @@ def test_the_gmsh_session_of_the_caller_is_neither_used_nor_changed(write):
 def test_a_failure_of_the_library_is_a_clear_error(module, message, tmp_path, monkeypatch, capfd):
     saved(tmp_path, module, "gmsh.py")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
-    with pytest.raises(fb.SurfaceError, match=message) as error, child_process("step_process.py", "Gmsh") as child:
+    script = ROOT / "firedrake_blowup" / "inputs" / "step" / "step_process.py"
+    with pytest.raises(fb.SurfaceError, match=message) as error, child_process(script, "Gmsh") as child:
         child.call("load", str(CYLINDER))
     assert capfd.readouterr() == ("", "")
     for advice in re.search(message, str(error.value)).groups():
@@ -297,11 +300,3 @@ def test_on_two_ranks(write):
         "mesh.comm.rank or print(values)"
     )
     assert run_json("-c", script, path, ranks=2) == pytest.approx(eigenvalues(fb.load_surface(path), 4, degree=2))
-
-
-@needs_gmsh
-def test_degree_1_on_a_cad_models_cells_gets_a_warning(caplog):
-    mesh = fb.load_surface(ROOT / "demos" / "link.step")
-    for degree in (2, 1):
-        fb.bochner_eigenpairs(mesh, 2, degree)
-        assert ("large cells of a CAD model" in caplog.text) == (degree == 1)

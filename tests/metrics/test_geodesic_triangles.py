@@ -14,6 +14,7 @@ from firedrake_blowup.inputs.named.builtin import builtin_surface
 from firedrake_blowup.inputs.repair.summary import summary
 from firedrake_blowup.mesh.building import mesh_of
 from firedrake_blowup.mesh.metric_geometry import geometry_of
+from firedrake_blowup.spaces.measure import integrand_degree
 from firedrake_blowup.surface.geodesic import GeodesicTriangles
 from firedrake_blowup.surface.refinement import bisected, refined
 
@@ -138,7 +139,7 @@ def test_a_tolerance_refines_large_triangles():
 def test_the_fields_are_orthonormal_in_the_metric_of_the_mesh():
     mesh = fb.builtin_mesh("bolza", 0, 2)
     g, (u, v) = fb.metric_of(mesh), fb.bochner_eigenpairs(mesh, 2, 2).fields
-    dx = fb.blowup_dx(u.function_space())
+    dx = fb.blowup_dx(u.function_space(), degree=integrand_degree(u.function_space()))  # the rule of the operator
     products = [fd.assemble(fd.dot(a, g * b) * fd.sqrt(fd.det(g)) * dx) for a, b in ((u, u), (u, v))]
     assert products == pytest.approx([1, 0], abs=1e-9)
 

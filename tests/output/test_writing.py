@@ -40,7 +40,8 @@ def test_a_failed_write_names_its_file_and_keeps_the_old_one(tmp_path):
 
 
 STOPPED = """
-import importlib.util, os, sys
+import importlib.util, os, signal, sys
+signal.signal(signal.SIGINT, signal.default_int_handler)  # which a job in the background starts without
 sys.modules["firedrake_blowup"] = importlib.util.module_from_spec(importlib.util.find_spec("firedrake_blowup"))
 from firedrake_blowup.output.whole_files import whole_file
 whole_file("a.npz", lambda draft: (draft.write_text("half"), os.kill(os.getpid(), int(sys.argv[1]))))

@@ -26,7 +26,7 @@ def test_fields_are_written_as_they_were(tmp_path):
 
 @pytest.mark.parametrize("name", ["vertices", "lengths"])
 def test_a_stored_surface_gives_the_stored_modes(name, tmp_path):
-    fb.bochner_eigenpairs(fb.load_surface(record.HERE / f"{name}.npz"), 2, 2).save(tmp_path / "modes.npz")
+    fb.bochner_eigenpairs(fb.load_surface(record.HERE / f"{name}.npz"), 2, 2, "spread").save(tmp_path / "modes.npz")
     today = np.load(tmp_path / "modes.npz")
     for key, array in np.load(record.HERE / f"modes_from_{name}.npz").items():
         found = today[key]

@@ -13,7 +13,7 @@ from helpers import ROOT, run
 from packaging.version import Version
 from pyop2 import compilation
 
-from fiat_blowup.internals.quadrature_hook import enlarge_stack
+from fiat_blowup.internals.compiler import enlarge_stack
 from fiat_blowup.versions import TESTED_RELEASE, check_versions
 from firedrake_blowup.internals.installation import check_installation
 

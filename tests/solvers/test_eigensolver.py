@@ -87,14 +87,21 @@ def test_forty_equal_spheres(monkeypatch, tmp_path, capsys):
     (tmp_path / "spheres.obj").write_text(obj(vertices + 3 * (np.arange(len(vertices)) // 12)[:, None], faces))
 
     def table():
-        assert main(["eigs", str(tmp_path / "spheres.obj")]) == 0
+        assert main(["eigs", str(tmp_path / "spheres.obj"), "--degree", "1", "--curvature", "spread"]) == 0
         return capsys.readouterr().out
 
     shown = table()
-    assert "iterative solver, counted" in shown and shown.splitlines()[-1].split()[2] == "240"
+    assert "iterative solver; no eigenvalue is missing" in shown and shown.splitlines()[-1].split()[2] == "240"
     monkeypatch.setattr(memory, "fits", lambda *_: False)  # no room for a count
     shown = table()
-    assert "iterative solver, not counted" in shown and shown.splitlines()[-1].split()[2].startswith(">=")
+    assert "iterative solver; not counted" in shown and shown.splitlines()[-1].split()[2].startswith(">=")
+
+
+def test_the_default_on_equal_parts_is_that_of_one():
+    vertices, faces = copies(*arrays("sphere", 0), 12)
+    many = fb.bochner_eigenpairs(fb.surface_mesh(vertices + 3 * (np.arange(len(vertices)) // 12)[:, None], faces), 12)
+    one = fb.bochner_eigenpairs(fb.surface_mesh(*arrays("sphere", 0)), 2)
+    assert np.allclose(many.eigenvalues, one.eigenvalues[0], rtol=1e-2) and many.multiplicities()[0][1] == 72
 
 
 @pytest.mark.parametrize("degree", [1, 3])
@@ -227,7 +234,7 @@ def test_needles_give_a_sound_result(height):
         ({"symmetry": 0}, "symmetry"),
         ({"vertex_weight": 2}, "too small"),
         ({"mesh": fd.UnitCubeMesh(1, 1, 1)}, "triangles"),
-        ({"mesh": fd.UnitTriangleMesh(), "boundary": "dirichlet"}, "unknowns, 0"),
+        ({"mesh": fd.UnitTriangleMesh(), "boundary": "dirichlet", "degree": 1}, "unknowns, 0"),
     ],
 )
 def test_bad_arguments(options, cause):

@@ -36,7 +36,7 @@ def test_a_job_that_cannot_fit_is_refused_with_the_estimate():
 def test_under_a_limit_on_the_address_space():
     """With 0.4 GB to spare. The last job is let through, and fails in some library."""
     lines = ["eigs sphere --refine 7", "info sphere --refine 9", "cohomology sphere --refine 7"]
-    lines += ["eigs sphere --refine 5 -n 24 --solver direct", "eigs sphere --refine 2"]
+    lines += ["eigs sphere --refine 5 -n 44 --degree 1 --solver direct", "eigs sphere --refine 2"]
     shown = run(sys.executable, "-c", LIMITED.format(lines=lines)).stderr.splitlines()
     assert shown[1:8:2] == ["2"] * 4 and all("this job needs about" in line for line in shown[:8:2])
     assert shown[6].endswith("choose the iterative solver")

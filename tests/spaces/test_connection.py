@@ -58,10 +58,10 @@ def test_it_needs_no_orientation():
 
 def test_a_refined_mesh_keeps_its_parents_connection(tmp_path):
     (tmp_path / "model.obj").write_text(obj(*shuffled(*potato(0))))
-    limit = eigenvalues(fb.load_surface(tmp_path / "model.obj"), 1, degree=6)[0]
+    limit = eigenvalues(fb.load_surface(tmp_path / "model.obj"), 1, degree=6, curvature="spread")[0]
     mesh = fb.load_surface(tmp_path / "model.obj", refine=2)
-    assert spectrum(fb.Connection(mesh), 1, 1)[0] == pytest.approx(limit, rel=0.015)
-    assert spectrum(fb.Connection(mesh), 2, 1)[0] == pytest.approx(limit, rel=1e-3)
+    assert spectrum(fb.Connection(mesh, "spread"), 1, 1)[0] == pytest.approx(limit, rel=0.015)
+    assert spectrum(fb.Connection(mesh, "spread"), 2, 1)[0] == pytest.approx(limit, rel=1e-3)
 
 
 def test_on_curved_cells_the_order_is_the_solvers():

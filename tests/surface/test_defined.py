@@ -146,8 +146,10 @@ def test_probing_leaves_a_smooth_formula_alone():
 @pytest.mark.quick
 def test_a_crease_inside_cells_is_charged():
     surface = resolved(revolved(lambda t: (1 + abs(t - 0.41) / 2, t), (3, 8)), 1e-3)
-    heights = surface.corners[surface.uncertainty.curvature > 0, :, 2]
-    assert len(heights) and abs(heights - 0.41).max() < 1 / 3 and surface.uncertainty.metric.max() > 0.1
+    heights = surface.corners[..., 2]
+    crossed = (heights.min(axis=1) < 0.41) & (heights.max(axis=1) > 0.41)
+    for charge in (surface.uncertainty.curvature, surface.uncertainty.metric):
+        assert charge[crossed].min() > 1e-3 and charge[~crossed].max() < 1e-9
 
 
 @pytest.mark.quick

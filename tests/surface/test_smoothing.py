@@ -65,7 +65,9 @@ def test_a_cube_stays_a_cube_with_its_corners():
     surface = fitted(*unit_cube())
     assert surface.geometry.flat and surface.connection.kept.all()
     spectra = (
-        fb.bochner_eigenpairs(fb.surface_mesh(*unit_cube(), smooth=smooth), 6, 2, model).eigenvalues
+        fb.BochnerLaplacian(fb.surface_mesh(*unit_cube(), smooth=smooth), 2, model, enriched=True)
+        .eigenpairs(6)
+        .eigenvalues
         for smooth, model in ((True, "spread"), (False, "vertices"))
     )
     assert np.allclose(*spectra, rtol=1e-10)

@@ -24,11 +24,22 @@ CREASED = 0.25
 """Sharp edges tell nothing if their vertices hold less than this share of the absolute curvature."""
 
 
+def relative_lengths(folds: Folds) -> np.ndarray:
+    """The sides of each triangle over the root of its part's area, so that copies of a part are read as one is."""
+    parts = folds.connectivity.parts
+    return edge_lengths(folds.corners) / np.sqrt(np.bincount(parts, areas(folds.corners)))[parts, None]
+
+
 def coarseness(folds: Folds) -> float:
-    """The length that the longest side exceeds on a tenth of the area, over the root of the area."""
-    sizes = areas(folds.corners)
-    longest = np.quantile(edge_lengths(folds.corners).max(axis=1), 0.9, weights=sizes, method="inverted_cdf")
-    return float(longest / np.sqrt(sizes.sum()))
+    """The relative length that the longest side exceeds on a tenth of the area."""
+    longest = relative_lengths(folds).max(axis=1)
+    return float(np.quantile(longest, 0.9, weights=areas(folds.corners), method="inverted_cdf"))
+
+
+def even_coarseness(folds: Folds) -> float:
+    """The most :func:`coarseness` that as many even cells would have."""
+    parts = folds.connectivity.parts
+    return EVEN_CELLS * float(np.average(np.bincount(parts)[parts] ** -0.5, weights=areas(folds.corners)))
 
 
 def in_polygons(folds: Folds) -> bool:
@@ -53,8 +64,7 @@ def raggedness(folds: Folds, sharp: np.ndarray) -> float | None:
     arms = np.bincount(ends.ravel(), minlength=len(on_creases))
     arms[connectivity.boundary_edges] = 0
     polygons = np.sum(np.bincount(folds.facets)[folds.facets][connectivity.twins[:, sharp] // 3] > 1, axis=0)
-    lengths = edge_lengths(folds.corners).ravel()[connectivity.twins[0, sharp]]
-    short = lengths < SHORT * np.sqrt(areas(folds.corners).sum())
+    short = relative_lengths(folds).ravel()[connectivity.twins[0, sharp]] < SHORT
     stray = (arms[ends] == 1) & ~goes_on & (polygons < 2)[:, None]
     stray |= (arms[ends] > 2) & (short & (polygons == 0))[:, None]
     return len(np.unique(ends[stray])) / np.count_nonzero(on_creases)

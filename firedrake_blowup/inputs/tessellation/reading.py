@@ -25,7 +25,7 @@ from ...surface.geometry import Geometry
 from ...surface.surface import Surface
 from ...surface.triangles import areas, edge_lengths
 from ...surface.uncertainty import Sampled
-from .evidence import EVEN_CELLS, LONG, RAGGED, coarseness, in_polygons, raggedness
+from .evidence import LONG, RAGGED, coarseness, even_coarseness, in_polygons, raggedness
 from .samples import sample_connections
 from .shallow_creases import blunt_tips, shallow_creases
 from .staircases import staircase
@@ -56,7 +56,7 @@ def interpreted(surface: Surface, crease_angle: float, repair: bool = False) -> 
     notes = list(surface.notes)
     sharp = folds.bends > np.radians(crease_angle)
     length, ragged = coarseness(folds), raggedness(folds, sharp)
-    even = EVEN_CELLS / np.sqrt(len(surface.faces))
+    even = even_coarseness(folds)
     stairs = staircase(folds, surface.vertices) if ragged is not None and length < LONG[2] else None
     if stairs:
         if repair:

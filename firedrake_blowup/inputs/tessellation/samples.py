@@ -10,7 +10,7 @@ from ...surface.folds import Folds
 from ...surface.geometry import Geometry
 from ...surface.thin import fan_totals
 from ...surface.triangles import areas, edge_lengths
-from .evidence import LONG, SHORT, coarseness
+from .evidence import LONG, SHORT, coarseness, relative_lengths
 from .flows import least_flows
 from .ragged_creases import sharpened_defects
 from .tips import ALONE, Tip, gathering_form, resolved_tips
@@ -83,4 +83,4 @@ def _is_gridded(folds: Folds, on_creases: np.ndarray) -> bool:
     sizes = areas(folds.corners)
     if np.quantile(folds.on_sides(folds.bends).mean(axis=1), 0.5, weights=sizes, method="inverted_cdf") < SMOOTH:
         return True
-    return coarseness(folds) > LONG[1] and np.median(edge_lengths(folds.corners)) < SHORT * np.sqrt(sizes.sum())
+    return coarseness(folds) > LONG[1] and np.median(relative_lengths(folds)) < SHORT
