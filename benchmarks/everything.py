@@ -155,7 +155,8 @@ def main() -> None:
             return
         rows = []
         for name in arguments.rows or [*calls(Ring(TINY)), *COMMANDS]:
-            small, large = json.loads(subprocess.check_output([*script, name], env=os.environ | ONE_THREAD))
+            printed = subprocess.check_output([*script, name], env=os.environ | ONE_THREAD)
+            small, large = json.loads(printed.splitlines()[0])  # PETSc adds lines on options that it does not know
             costs = (f"{run['cpu']:.2g} s, {run['memory']:.1f} GB" for run in (small, large))
             rows.append((f"`{name}`", *costs, f"{large['cpu'] / small['cpu']:.1f}"))
             print(" ", *rows[-1], file=sys.stderr, flush=True)

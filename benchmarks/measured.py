@@ -65,6 +65,9 @@ def modes(path: str) -> None:
     for count in (100, 1000):
         spectrum = timed(f"{count:,} modes", fb.bochner_eigenpairs, mesh, count, degree=1)
     timed("their `fields`", getattr, spectrum, "fields")
+    del spectrum
+    for count in (100, 1000):
+        timed(f"{count:,} modes with no option", fb.bochner_eigenpairs, mesh, count)
     surface = fb.surface_of(mesh)
     assert surface is not None and surface.vertices is not None
     timed("1,000 modes by potpourri3d", potpourri, {"count": 1000}, surface.vertices, surface.faces)
