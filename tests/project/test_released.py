@@ -33,3 +33,11 @@ def test_a_stored_surface_gives_the_stored_modes(name, tmp_path):
         if key.endswith("_vectors"):  # any orthonormal pair of the double eigenvalue will do
             found, array = (np.einsum("mpi,mpj->pij", vectors, vectors) for vectors in (found, array))
         assert found.shape == array.shape and np.allclose(found, array, rtol=0, atol=1e-7), key
+
+
+def test_the_meshes_of_format_2_stand_for_what_they_did():
+    with fd.CheckpointFile(str(record.HERE / "surfaces.h5"), "r") as file:
+        for name, values in np.load(record.HERE / "surfaces.npz").items():
+            mesh = file.load_mesh(name)
+            assert fb.surface_of(mesh) is not None
+            assert np.allclose(fb.bochner_eigenpairs(mesh, 4, 3).eigenvalues, values, rtol=1e-7), name
