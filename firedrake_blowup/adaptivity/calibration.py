@@ -75,7 +75,5 @@ MAX_SPLITS = 2
 """The most times in one round that a cell is quartered. Predictions reach no further."""
 MAX_GRADES = 12
 """The most times in one round that a cell is halved towards a corner."""
-SHORTEST_SIDE = 1e-10
-"""No side is cut below this share of the coordinates, whose rounding would spoil the cells' shape."""
 RIVAL_COST = 3
 """A plan that looks this many times dearer than the cheapest is dropped before its mesh is made."""

@@ -20,7 +20,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..surface.connectivity import NEXT, PREVIOUS
-from ..surface.refinement import bisected, side_lengths
+from ..surface.refinement import SHORTEST_SIDE, bisected, side_lengths
 from ..surface.resolution import CORNER_DEGREE, MILDEST, TOP_DEGREE, work
 from ..surface.surface import Surface
 from . import calibration
@@ -81,7 +81,7 @@ class Plan:
         splits = self.splits
         grades = np.zeros(len(surface.triangulation.vertex_ids), dtype=int)  # (vertices,)
         np.maximum.at(grades, surface.faces, self.grades)
-        shortest = calibration.SHORTEST_SIDE * abs(surface.root.corners).max()
+        shortest = SHORTEST_SIDE * abs(surface.root.corners).max()
         for level in range(max(splits.max(), grades.max())):
             graded = np.pad(grades, (0, len(surface.triangulation.vertex_ids) - len(grades)))[surface.faces] > level
             sides = (splits > level)[:, None] | graded[:, NEXT] | graded[:, PREVIOUS]  # (triangles, 3)

@@ -110,7 +110,7 @@ class Request:
         if mesh is None and (self._source or not enriched) and self.has_cells_of(surface):
             mesh = self.mesh
         if mesh is None:
-            mesh = mesh_of(replace(surface, geometry=surface.geometry.suiting(degree), notes=[]), self.mesh.comm)
+            mesh = self._new_mesh(surface, degree)
         options = self.boundary, self.symmetry, None, self.solver_parameters, self.options_prefix
         operator = BochnerLaplacian(mesh, degree, surface.connection.model, *options, enriched=enriched)
         operator.curvature_choice = self.choice
@@ -135,9 +135,11 @@ class Request:
                 logger.warning("this surface has too many corners to resolve each to 1%: the values may be low")
         grades = np.pad(halvings.astype(int), (0, len(cells.triangulation.vertex_ids) - len(b)))[cells.faces]
         cells = Plan(degree, np.zeros(len(grades), dtype=int), grades, 0).applied(cells)
-        if self.has_cells_of(cells, degree):
-            return self.mesh, degree
-        return mesh_of(replace(cells, geometry=cells.geometry.suiting(degree), notes=[]), self.mesh.comm), degree
+        return self.mesh if self.has_cells_of(cells, degree) else self._new_mesh(cells, degree), degree
+
+    def _new_mesh(self, surface: Surface, degree: int) -> MeshGeometry:
+        """A mesh of a surface, in cells that suit fields of a degree."""
+        return mesh_of(replace(surface, geometry=surface.geometry.suiting(degree), notes=[]), self.mesh.comm)
 
     def given_cells(self, surface: Surface) -> GivenCells:
         """What brings fields on a refinement of :meth:`surface` back to the mesh."""

@@ -31,7 +31,7 @@ def _is_whole(exponents: np.ndarray) -> np.ndarray:
     return abs(exponents - np.round(exponents)) < WHOLE
 
 
-def _at_ends_of(space: TangentSpace, edges: np.ndarray) -> np.ndarray:
+def at_ends_of(space: TangentSpace, edges: np.ndarray) -> np.ndarray:
     """Whether one of these edges ends at the vertex of each corner. Both arrays have the shape (cells, 3)."""
     return space.geometry.vertices.sum(edges[:, OTHERS].sum(axis=2)) > 0
 
@@ -43,8 +43,8 @@ def boundary_exponents(space: TangentSpace, fixed_edges: np.ndarray) -> np.ndarr
     :arg fixed_edges: whether the field is prescribed on each edge of each cell. Shape (cells, 3), as the result has.
     """
     totals = space.geometry.vertices.sum(space.geometry.angles)
-    on_fixed = _at_ends_of(space, fixed_edges)
-    on_free = _at_ends_of(space, space.on_boundary & ~fixed_edges)
+    on_fixed = at_ends_of(space, fixed_edges)
+    on_free = at_ends_of(space, space.on_boundary & ~fixed_edges)
     return np.where(on_fixed | on_free, np.pi / totals / np.where(on_fixed & on_free, 2, 1), np.inf)
 
 
@@ -69,7 +69,7 @@ class Enrichment:
         """Whether each corner of each cell is at a cone point: a vertex that keeps an angle defect."""
         self._form = space.connection_form(self.curvature)
         self._fixed_edges = space.slots.read(fixed)[:, space.edge_nodes[:, 0], 0] > 0
-        loose_tips = self.tips & ~_at_ends_of(space, self._fixed_edges)
+        loose_tips = self.tips & ~at_ends_of(space, self._fixed_edges)
         self._leading = np.where(loose_tips, signed_exponents(space, self._form), 0)  # b, of the shape (cells, 3)
 
     def cell_matrices(self, vertex_weight: float) -> CellMatrices:

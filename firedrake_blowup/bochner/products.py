@@ -34,12 +34,12 @@ class Products:
 
     def __init__(self, space: TangentSpace) -> None:
         self.space = space
-        self._vertex_weight = checked_vertex_weight(space.degree, None)  # which no mass depends on
 
     @cached_property
     def cell_masses(self) -> np.ndarray:
         """The real mass matrices of one component. Shape (cells, nodes, nodes)."""
-        return CellMatrices(self.space, None, self._vertex_weight).mass()
+        weight = checked_vertex_weight(self.space.degree, None)  # which no mass depends on
+        return CellMatrices(self.space, None, weight).mass()
 
     def weighted(self, vectors: np.ndarray) -> np.ndarray:
         """The mass matrix times some fields. The product of u and v is the sum of ``u * weighted(v)`` on all ranks."""

@@ -22,7 +22,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 from numpy.typing import ArrayLike
 
-from ..bochner.enrichment import Enrichment
+from ..bochner.enrichment import Enrichment, at_ends_of
 from ..bochner.operator import BochnerLaplacian
 from ..mesh.geometry import CENTRE
 from ..mesh.orientation import connected_parts
@@ -32,7 +32,7 @@ from ..parallel import count
 from ..progress import logger
 from ..solvers.linear import solve_checked, whole
 from ..solvers.pencil import Pencil
-from ..spaces.tangent_space import OTHERS, TangentSpace
+from ..spaces.tangent_space import TangentSpace
 from ..surface.connection import FLAT
 from ..surface.triangles import in_space
 from .guides import along_edges, crease_edges, tied_corners
@@ -60,7 +60,7 @@ def _is_polyhedron(space: TangentSpace, creases: np.ndarray) -> bool:
     """Whether there are creases, and no angle defect away from them."""
     vertices = space.geometry.vertices
     curved = space.inner_corners & (abs(vertices.sum(space.geometry.angles) - 2 * np.pi) > FLAT)
-    on_crease = vertices.sum(creases[:, OTHERS].sum(axis=2)) > 0
+    on_crease = at_ends_of(space, creases)
     return bool(count(space.comm, creases)) and not count(space.comm, curved & ~on_crease)
 
 

@@ -77,8 +77,7 @@ class VertexSamples(_Samples):
     def _lineage(self) -> tuple[np.ndarray, np.ndarray]:
         """For each owned cell: its unrefined triangle, and the barycentric coordinates of its corners in that."""
         if source := origin(self.geometry.mesh):
-            _, triangles, corners = source.surface.triangulation.ancestry
-            return triangles[source.triangles], corners[source.triangles[:, None], source.corners]
+            return source.in_root
         return self.source.faces, np.broadcast_to(np.eye(3), (len(self.source.faces), 3, 3))
 
     def at_sites(self, vectors: np.ndarray) -> np.ndarray:

@@ -22,7 +22,7 @@ from ..errors import MAX_DEGREE, check_integer
 from ..progress import logger
 from ..surface.connection import SurfaceConnection, angle_defects
 from ..surface.connectivity import NEXT, PREVIOUS
-from ..surface.refinement import bisected, refined, refined_size, side_lengths
+from ..surface.refinement import SHORTEST_SIDE, bisected, refined, refined_size, side_lengths
 from ..surface.surface import Surface
 from .building import mesh_of
 from .curvature_model import choose_curvature
@@ -32,8 +32,6 @@ WHOLE_EXPONENT = 1e-6
 """An exponent this close to a whole number belongs to a smooth field."""
 SMOOTH_GAIN = 4
 """A smooth mode's error is about (h / (4 R))^(2 r). The cells at a corner are halved until their own is as small."""
-FINEST = 1e-10
-"""No side is cut below this share of the coordinates, whose rounding would spoil the cells' shape."""
 NOTICEABLE = 1e-3
 """The share of a corner's energy that the finest cells may leave unresolved with no warning."""
 
@@ -100,7 +98,7 @@ def _distances(surface: Surface, lengths: np.ndarray, corners: np.ndarray) -> tu
 def _graded(surface: Surface, corners: np.ndarray, exponents: np.ndarray, degree: int) -> tuple[Surface, float]:
     """Bisect a surface towards some of its vertices.
 
-    :returns: the finer surface, and the largest share of a corner's energy that ``FINEST`` has left unresolved.
+    :returns: the finer surface, and the largest share of a corner's energy that ``SHORTEST_SIDE`` leaves unresolved.
     """
     lengths = side_lengths(surface)
     distances, nearest = _distances(surface, lengths, corners)
@@ -114,7 +112,7 @@ def _graded(surface: Surface, corners: np.ndarray, exponents: np.ndarray, degree
 
     powers = degree / exponents  # 1 / mu
     sizes = lengths.max(axis=1)  # h, which the children of a triangle keep
-    finest = FINEST * abs(surface.root.corners).max()
+    finest = SHORTEST_SIDE * abs(surface.root.corners).max()
     while True:
         k = nearest[surface.faces]  # (triangles, 3)
         rho = distances[surface.faces].max(axis=1, keepdims=True)

@@ -31,11 +31,9 @@ def own_metric(geometry: CellGeometry) -> GeodesicTriangles | PolynomialMetric:
     """
     source = origin(geometry.mesh)
     assert source is not None
-    _, parents, corners = source.surface.triangulation.ancestry
-    cells = (source.triangles[:, None], source.corners)
     if surface_of(geometry.mesh) is None:
         raise ValueError("this mesh has a metric of its own, so its coordinates must not be changed")
-    return source.surface.geometry.metric(parents[source.triangles], corners[cells])
+    return source.surface.geometry.metric(*source.in_root)
 
 
 def metric_of(mesh: MeshGeometry) -> Any:

@@ -40,9 +40,9 @@ def drawn_points(geometry: CellGeometry, x: np.ndarray) -> np.ndarray:
     chart = chart_of(geometry.mesh)
     if source is None or chart is None:
         return geometry.points(x)
-    _, parents, corners = source.surface.triangulation.ancestry
-    lam = barycentric(x) @ corners[source.triangles[:, None], source.corners]  # in the unrefined triangles
-    return in_space(chart.shape(parents[source.triangles], lam))
+    parents, corners = source.in_root
+    lam = barycentric(x) @ corners  # in the unrefined triangles
+    return in_space(chart.shape(parents, lam))
 
 
 def drawn_frames(geometry: CellGeometry, x: np.ndarray) -> np.ndarray:

@@ -18,6 +18,8 @@ from .surface import Surface
 from .triangulation import Lineage
 
 MAX_TRIANGLES = 25_000_000
+SHORTEST_SIDE = 1e-10
+"""Grading cuts no side below this share of the coordinates, whose rounding would spoil the cells' shape."""
 
 # The children of a triangle, among its corners 0, 1, 2 and the midpoints 3, 4, 5 of the sides opposite them.
 QUARTERS = [(0, 5, 4), (5, 1, 3), (4, 3, 2), (3, 4, 5)]

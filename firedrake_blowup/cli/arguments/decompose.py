@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .surface import add_curvature, mesh_command
+from .surface import add_curvature, add_output, mesh_command
 
 
 def add_command(commands: Any) -> None:
@@ -27,13 +27,6 @@ def add_command(commands: Any) -> None:
     )
     command.add_argument("--degree", type=int, default=1, metavar="R", help="1 to 10 (default: 1)")
     add_curvature(command)
-    command.add_argument(
-        "-o",
-        "--output",
-        action="append",
-        default=[],
-        metavar="FILE",
-        help="write the parts and both potentials to a .vtu, .npz or .gii file",
-    )
+    add_output(command, "write the parts and both potentials to a .vtu, .npz or .gii file")
     command.add_argument("--plot", metavar="FILE", help="draw the parts and the energy spectrum in a .png file")
     command.set_defaults(symmetry=1)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .surface import add_curvature, add_smoothing, mesh_command
+from .surface import add_curvature, add_output, add_smoothing, mesh_command
 
 
 def boundary(text: str) -> str | list[int]:
@@ -37,7 +37,7 @@ def add_command(commands: Any) -> None:
     )
     eigs.add_argument("--vertex-weight", type=float, metavar="W", help="w in the stiffness A + w B")
     eigs.add_argument("--solver", choices=("direct", "iterative"), help="(default: by size)")
-    eigs.add_argument("-o", "--output", action="append", default=[], metavar="FILE", help="write .vtu, .npz or .gii")
+    add_output(eigs, "write .vtu, .npz or .gii")
     eigs.add_argument(
         "--shape-gradients", action="store_true", help="add the eigenvalues' gradients by the vertices to a .npz output"
     )

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .surface import add_curvature, add_smoothing, mesh_command
+from .surface import add_curvature, add_output, add_smoothing, mesh_command
 
 
 def add_command(commands: Any) -> None:
@@ -29,12 +29,7 @@ def add_command(commands: Any) -> None:
     field.add_argument("--degree", type=int, metavar="R", help="1 to 10 (default: as the surface needs)")
     field.add_argument("--geometry-degree", type=int, metavar="K", help="of curved cells (default: to suit R)")
     add_curvature(field)
-    field.add_argument(
-        "-o",
-        "--output",
-        action="append",
-        default=[],
-        metavar="FILE",
-        help="write a .vtu, .npz, .gii, .rosy, .sharp or .rawfield file, or the triangles of the last three as .obj",
+    add_output(
+        field, "write a .vtu, .npz, .gii, .rosy, .sharp or .rawfield file, or the triangles of the last three as .obj"
     )
     field.add_argument("--plot", metavar="FILE", help="draw the field and its singularities in a .png file")

@@ -1,4 +1,4 @@
-"""The arguments that name a surface."""
+"""The arguments that the commands on surfaces share."""
 
 from argparse import ArgumentParser, BooleanOptionalAction
 from typing import Any
@@ -49,3 +49,8 @@ def add_curvature(command: ArgumentParser) -> None:
         choices=("spread", "vertices", "normals"),
         help="by default normals for a mesh from a CAD program, and else spread; vertices is the polyhedron itself",
     )
+
+
+def add_output(command: ArgumentParser, help_text: str) -> None:
+    """Add ``-o``, which may be given several times."""
+    command.add_argument("-o", "--output", action="append", default=[], metavar="FILE", help=help_text)
