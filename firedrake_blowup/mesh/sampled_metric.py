@@ -6,6 +6,8 @@ alone, so neighbours that agree on it still do. A Regge Function is reproduced e
 
 from __future__ import annotations
 
+from functools import reduce
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -141,12 +143,14 @@ def checked_samples(mesh: MeshGeometry, metric: Any, degree: int) -> tuple[Polyn
     probes = PROBES if n == 2 else SOLID_PROBES
     x = np.vstack([nodes, probes])
     J = ufl.Jacobian(mesh)
-    g = point_values(mesh, J.T * metric * J, x)  # (cells, points, n, n)
+    g = np.moveaxis(point_values(mesh, J.T * metric * J, x), (2, 3), (0, 1))  # (n, n, cells, points)
 
-    _refuse(mesh, "is not finite", ~np.isfinite(g).all(axis=(2, 3)), x)
-    sizes = abs(g).max(axis=(2, 3))
-    _refuse(mesh, "is not symmetric", abs(g - g.mT).max(axis=(2, 3)) > AGREEMENT * sizes, x)
-    entries = np.moveaxis(g[..., *np.triu_indices(n)], 2, 0)
+    sizes = reduce(np.maximum, (abs(g[index]) for index in np.ndindex(n, n)))
+    _refuse(mesh, "is not finite", ~np.isfinite(sizes), x)
+    skew = reduce(np.maximum, (abs(g[i, j] - g[j, i]) for i, j in combinations(range(n), 2)))
+    _refuse(mesh, "is not symmetric", skew > AGREEMENT * sizes, x)
+    entries = g[np.triu_indices(n)]
+    del g
     _refuse(mesh, "blows up", DEGENERATE**0.5 * sizes > np.median(sizes, axis=1, keepdims=True), x)
     _refuse(mesh, "is not positive definite", indefinite(entries), x)
 

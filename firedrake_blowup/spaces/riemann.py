@@ -34,8 +34,19 @@ from ..internals import cell_nodes, fiat_element
 from ..mesh.sampled_metric import embedded_points, sampled_metric
 from ..mesh.source import Snapshot
 from ..parallel import Sharing, count
-from ..surface.polynomial_metric import PolynomialMetric
+from ..surface.polynomial_metric import PolynomialMetric, unpacked
 from .lifts import lifted, summed_loads
+from .riemann_densities import (
+    COLUMNS,
+    COUNTS,
+    FACETS_AT_EDGES,
+    ROWS,
+    TETRAHEDRON,
+    cell_density,
+    edge_density,
+    facet_density,
+    inverse_and_volume,
+)
 
 MAX_TEST_DEGREE = 5
 """The metric is then sampled at degree 10, which has 286 points in each cell."""
@@ -45,71 +56,8 @@ UNRESOLVED = 1e-4
 """A polynomial that misses the metric by this share gets a warning: two derivatives make the error about 1%."""
 QUADRATURE_MARGIN = 8
 """The degree of quadrature beyond that of two test functions, as the integrands are no polynomials."""
-BATCH_POINTS = 2**14
-"""The quadrature points of all the cells in one batch, whose second derivatives then take 10 MB."""
-
-TETRAHEDRON = ufc_simplex(3)
-GRADIENTS = np.vstack([-np.ones(3), np.eye(3)])
-"""The gradients of the barycentric coordinates. Row i is an inward conormal of facet i, which is opposite vertex i."""
-FACETS_AT_EDGES = np.array([sorted({0, 1, 2, 3} - set(ends)) for ends in TETRAHEDRON.get_topology()[1].values()])
-PERMUTATION_SYMBOL = np.cross(np.eye(3)[:, None], np.eye(3))
-
-
-def christoffel(dg: np.ndarray) -> np.ndarray:
-    """Gamma[i, j, k] = (d_i g_jk + d_j g_ik - d_k g_ij) / 2, from dg[k, i, j] = d_k g_ij, on the last three axes."""
-    return (dg + dg.swapaxes(-3, -2) - np.moveaxis(dg, -3, -1)) / 2
-
-
-def cell_density(g: np.ndarray, dg: np.ndarray, ddg: np.ndarray) -> np.ndarray:
-    """The curvature operator with upper indices, times the volume element.
-
-    With the permutation symbol e, it is::
-
-        Q^ab sqrt(det g) = e^aik e^blm (g^np Gamma_kln Gamma_imp - d_k d_m g_il) / (2 sqrt(det g))
-
-    :arg g: the metric, of shape (cells, points, 3, 3).
-    :arg dg: its first derivatives, with one axis of directions before the last two.
-    :arg ddg: its second derivatives, with two.
-    """
-    gamma = christoffel(dg).reshape(*g.shape[:2], 9, 3)
-    products = (gamma @ np.linalg.inv(g) @ gamma.mT).reshape(ddg.shape)
-    bracket = np.einsum("cpklim->cpkmil", products) - ddg
-    symbols = np.einsum("aik,blm->kmilab", PERMUTATION_SYMBOL, PERMUTATION_SYMBOL)
-    return np.tensordot(bracket, symbols, axes=4) / (2 * np.sqrt(np.linalg.det(g)))[..., None, None]
-
-
-def facet_density(g: np.ndarray, dg: np.ndarray, facet: int, tangents: np.ndarray) -> np.ndarray:
-    """One cell's H h - II with upper indices, times the area element.
-
-    II(s, t) is Gamma(s, t, .) applied to the inward unit normal. In two dimensions, H h - II with upper indices is the
-    adjugate of II over det h.
-
-    :arg g: the metric, of shape (cells, points, 3, 3).
-    :arg dg: its first derivatives.
-    :arg facet: the number of the facet in the reference cell.
-    :arg tangents: the facet's two reference axes, as rows.
-    """
-    normal = np.linalg.inv(g) @ GRADIENTS[facet]
-    normal /= np.sqrt(normal @ GRADIENTS[facet])[..., None]
-    second_form = tangents @ np.einsum("cpijk,cpk->cpij", christoffel(dg), normal) @ tangents.T
-    turned = np.array([tangents[1], -tangents[0]])  # the adjugate of a symmetric matrix is its quarter turn
-    area = np.sqrt(np.linalg.det(tangents @ g @ tangents.T))
-    return turned.T @ second_form @ turned / area[..., None, None]
-
-
-def edge_density(g: np.ndarray, edge: int, tangent: np.ndarray, flat_angle: np.ndarray) -> np.ndarray:
-    """One cell's share of the angle defect, times the square t t of the unit tangent and the length element.
-
-    :arg g: the metric, of shape (cells, points, 3, 3).
-    :arg edge: the number of the edge in the reference cell.
-    :arg tangent: the edge's reference vector.
-    :arg flat_angle: for each cell, its equal share of 2 pi, or of pi on the boundary.
-    """
-    conormals = GRADIENTS[FACETS_AT_EDGES[edge]]
-    gram = conormals @ np.linalg.inv(g) @ conormals.T
-    dihedral = np.arctan2(np.sqrt(np.linalg.det(gram)), -gram[..., 0, 1])
-    length = np.sqrt(g @ tangent @ tangent)
-    return ((flat_angle[:, None] - dihedral) / length)[..., None, None] * np.outer(tangent, tangent)
+BATCH_POINTS = 2**12
+"""The quadrature points of all the cells in one batch, whose second derivatives then take 2 MB."""
 
 
 class RiemannCurvature:
@@ -178,16 +126,17 @@ class RiemannCurvature:
         """Runs of cells, each with the metric and its derivatives up to an order at the points ``x``."""
         size = len(self._outer_facets)
         for cells in np.array_split(np.arange(size), size * len(x) // BATCH_POINTS + 1):
-            yield cells, self._metric.matrices(x, order, cells)
+            yield cells, self._metric.jet(x, order, cells)
 
     def _loads(self, x: np.ndarray, weights: np.ndarray, order: int, density: Callable) -> np.ndarray:
         """Integrate a tensor density D against the test functions: D : U for each tensor, then 2 (D : g) v."""
         tensors, scalars = (_basis(V, x) for V in (self._tensors, self._scalars))
+        tensors = tensors[:, ROWS, COLUMNS].transpose(1, 2, 0).copy()  # (entries, points, functions)
         loads = []
         for cells, (g, *derivatives) in self._batches(x, order):
-            weighted = density(cells, g, *derivatives) * weights[:, None, None]
-            on_tensors = np.tensordot(weighted, tensors, axes=((1, 2, 3), (3, 1, 2)))
-            on_scalars = 2 * np.sum(weighted * g, axis=(2, 3)) @ scalars.T
+            weighted = density(cells, g, *derivatives) * np.outer(COUNTS, weights)[:, None]
+            on_tensors = np.sum(weighted @ tensors, axis=0)
+            on_scalars = 2 * np.sum(weighted * g, axis=0) @ scalars.T
             loads.append(np.hstack([on_tensors, on_scalars]))
         return np.concatenate(loads)
 
@@ -225,7 +174,8 @@ class RiemannCurvature:
         basis = np.moveaxis(_basis(self._tensors, x), 3, 1)  # (functions, points, 3, 3)
         masses = []
         for _, (g,) in self._batches(x, 0):
-            for inverse, volume in zip(np.linalg.inv(g), np.sqrt(np.linalg.det(g)) * weights):
+            inverses, volumes = inverse_and_volume(g)
+            for inverse, volume in zip(unpacked(inverses).transpose(2, 3, 0, 1), volumes * weights):
                 mixed = inverse @ basis
                 masses.append(np.tensordot(mixed * volume[:, None, None], mixed, axes=((1, 2, 3), (1, 3, 2))))
         matrices = np.reshape(masses, (-1, len(basis), len(basis)))
@@ -239,7 +189,7 @@ class RiemannCurvature:
         """
         x, weights = self._rule(3)
         basis = _basis(self._scalars, x)
-        masses = [basis * (np.sqrt(np.linalg.det(g)) * weights)[:, None] @ basis.T for _, (g,) in self._batches(x, 0)]
+        masses = [basis * (inverse_and_volume(g)[1] * weights)[:, None] @ basis.T for _, (g,) in self._batches(x, 0)]
         return self._lifted(self.scalar_functional, self._scalar_nodes, np.concatenate(masses), boundary_values)
 
     def lift_einstein(self, boundary_values: Any = None) -> Function:
@@ -271,7 +221,8 @@ class RiemannCurvature:
         scalar = self.scalar.dat.data_ro_with_halos[cell_nodes(self._scalars)] @ _basis(self._scalars, x)
 
         def half_trace(cells: np.ndarray, g: np.ndarray) -> np.ndarray:  # <R g / 2, U> is R tr(inv(g) U) / 2
-            return (scalar[cells] / 2 * np.sqrt(np.linalg.det(g)))[..., None, None] * np.linalg.inv(g)
+            inverse, volume = inverse_and_volume(g)
+            return scalar[cells] / 2 * volume * inverse
 
         functional = self._cofunctions(self._loads(x, weights, 0, half_trace))[0]
         functional.dat.data[:] -= self.functional.dat.data_ro

@@ -92,13 +92,13 @@ class PolynomialMetric:
         """The derivatives of the entries along the axes. Shape (entries, dimension, cells, points)."""
         return self.coefficients[:, None, cells] @ self._tables(x, 1)[1]
 
-    def matrices(self, x: np.ndarray, order: int, cells: slice | np.ndarray = slice(None)) -> list[np.ndarray]:
-        """The metric and its derivatives up to an order.
+    def jet(self, x: np.ndarray, order: int, cells: slice | np.ndarray = slice(None)) -> list[np.ndarray]:
+        """The entries and their derivatives up to an order.
 
-        :returns: for each order k, an array with the axes of the cells, the points, k directions, and the matrix.
+        :returns: for each order k, an array with the axes of the entries, k directions, the cells and the points.
         """
-        whole = unpacked(self.coefficients[:, cells])  # (row, column, cells, polynomials)
-        return [np.einsum("ijcf,...fp->cp...ij", whole, t, optimize=True) for t in self._tables(x, order)[: order + 1]]
+        coefficients = self.coefficients[:, cells]
+        return [coefficients[:, *[None] * k] @ table for k, table in enumerate(self._tables(x, order)[: order + 1])]
 
     def indefinite_at(self, x: np.ndarray) -> np.ndarray:
         """Whether the metric fails to be positive definite at reference points x. Shape (cells, points)."""
