@@ -122,10 +122,10 @@ class Request:
         A field goes as r^b there. The share of an eigenvalue that the cells miss is about b / 4^(b k) after k halvings.
 
         :arg surface: the result of :meth:`surface`.
-        :returns: the caller's mesh if that will do.
+        :returns: the caller's mesh if that will do. On any other, the degree is at least 2.
         """
-        cells, degree = sufficient(surface, count, self.symmetry)
-        degree = max(degree, 2)
+        cells, least = sufficient(surface, count, self.symmetry)
+        degree = max(least, 2)
         b = corner_exponents(surface.connection, self.symmetry).clip(max=1)
         halvings = np.ceil(np.log(b / (START_AIM * DEFAULT_TOLERANCE)) / np.log(4) / b).clip(0, MOST_HALVINGS) * (b < 1)
         room = max(AFFORDABLE / work(1, degree) - len(cells.faces), 0) / CELLS_PER_HALVING
@@ -135,7 +135,9 @@ class Request:
                 logger.warning("this surface has too many corners to resolve each to 1%: the values may be low")
         grades = np.pad(halvings.astype(int), (0, len(cells.triangulation.vertex_ids) - len(b)))[cells.faces]
         cells = Plan(degree, np.zeros(len(grades), dtype=int), grades, 0).applied(cells)
-        return self.mesh if self.has_cells_of(cells, degree) else self._new_mesh(cells, degree), degree
+        if self.has_cells_of(cells, degree):
+            return self.mesh, least
+        return self._new_mesh(cells, degree), degree
 
     def _new_mesh(self, surface: Surface, degree: int) -> MeshGeometry:
         """A mesh of a surface, in cells that suit fields of a degree."""

@@ -95,15 +95,29 @@ def killing_fields(
     degree = 2 if degree is None else degree
     check_integer("degree", degree, 1, MAX_DEGREE)
     nabla = Connection(mesh, curvature, metric)
+    return _modes(nabla, count, degree, vertex_weight, solver_parameters, options_prefix)[0]
+
+
+def _modes(
+    nabla: Connection,
+    count: int,
+    degree: int,
+    vertex_weight: float | None,
+    solver_parameters: dict | None,
+    options_prefix: str | None,
+) -> tuple[KillingFields, Strain | None]:
+    """Solve one discrete problem. The result also has its forms, if they are in bT."""
+    mesh = nabla.mesh
     check_memory(mesh.comm.allreduce(mesh.cell_set.size), degree, count, mesh.comm)
     glued = None
     if nabla.admits_bT and is_orientable(mesh):
         ensure_oriented(mesh)
         V = FunctionSpace(mesh, "bT", degree)
         nabla.dx(V, vertex_weight)  # which checks the weight
-        A, M = Strain(nabla, V, vertex_weight).assembled()
+        strain = Strain(nabla, V, vertex_weight)
+        A, M = strain.assembled()
     else:
-        glued = TangentSpace(mesh, degree, metric=metric)
+        glued = TangentSpace(mesh, degree, metric=nabla.geometry.metric)
         u, v, dx = glued.trial_function(), glued.test_function(), nabla.dx(glued.host, vertex_weight)
         with stop_annotating():
             A = glued.assemble(2 * nabla.inner(nabla.strain(u), nabla.strain(v)) * dx)
@@ -117,9 +131,21 @@ def killing_fields(
 
     pairs = lowest_eigenpairs(Pencil(A, M, 1 / nabla.area, solver_parameters, options_prefix), count)
     phases.with_fixed_phases(mesh.comm, pairs, 1 / nabla.area, load)
-    if glued is None:
-        return KillingFields(pairs.values, [measured_by(nabla.geometry, function_with(V, x)) for x in pairs.vectors])
-    return KillingFields(pairs.values, [glued.field(glued.cell_values(vector)) for vector in pairs.vectors])
+    if glued is not None:
+        return KillingFields(pairs.values, [glued.field(glued.cell_values(x)) for x in pairs.vectors]), None
+    return KillingFields(
+        pairs.values, [measured_by(nabla.geometry, function_with(V, x)) for x in pairs.vectors]
+    ), strain
+
+
+def _is_accurate(modes: KillingFields, strain: Strain) -> bool:
+    """Whether all but the default tolerance of each mode's energy is resolved.
+
+    At degree 1 on scans, the rest measures 1.4 to 1.9 times the true error. A Ritz value of 0 has no error.
+    """
+    values = modes.eigenvalues
+    errors = abs(values - strain.resolved_energies(np.array([u.dat.data_ro for u in modes.fields])))
+    return bool(np.all((errors <= DEFAULT_TOLERANCE * values) | (values == 0)))
 
 
 @stop_annotating()
@@ -128,10 +154,16 @@ def _resolved(request: Request, count: int) -> KillingFields:
     mesh, metric = request.mesh, request.metric
     surface = request.surface(DEFAULT_TOLERANCE)
     # At one wave number the strain has half the energy in a shear, so its modes are shorter than those of a Laplacian.
-    finer, degree = request.for_forms(surface, max(2 * count, USUAL_COUNT))
+    finer, least = request.for_forms(surface, max(2 * count, USUAL_COUNT))
     solver = request.solver_parameters, request.options_prefix
+    degree = max(least, 2)  # as a small eigenvalue has the absolute error of the others
     if finer is mesh:
-        return killing_fields(mesh, count, degree, request.choice.model, None, metric, *solver)
+        nabla = Connection(mesh, request.choice.model, metric)
+        if least == 1 and nabla.admits_bT and is_orientable(mesh):
+            modes, strain = _modes(nabla, count, 1, None, *solver)
+            if strain and _is_accurate(modes, strain):
+                return modes
+        return _modes(nabla, count, degree, None, *solver)[0]
     modes = killing_fields(finer, count, degree, surface.connection.model, None, None, *solver)
     fine = TangentSpace(finer, degree)
     given = request.given_cells(surface)

@@ -132,25 +132,35 @@ class Strain:
         return positive.mT @ positive - negative.mT @ negative
 
     @cached_property
-    def _reference_matrices(self) -> np.ndarray:
-        """The integrals of the products of the basis's derivatives, and of the basis times each term of alpha.
-
-        The shape is (pairs of those, pairs of nodes).
-        """
+    def _flat_table(self) -> np.ndarray:
+        """The basis's derivatives, and the basis times each term of alpha. Shape (points, terms, nodes)."""
         table = self._basis[:, :2]
-        if self._form is not None:
-            forms = self._whitney_forms.reshape(-1, len(table)).T
-            table = np.hstack([table, forms[..., None] * self._basis[:, 2:]])
+        if self._form is None:
+            return table
+        forms = self._whitney_forms.reshape(-1, len(table)).T
+        return np.hstack([table, forms[..., None] * self._basis[:, 2:]])
+
+    @cached_property
+    def _reference_matrices(self) -> np.ndarray:
+        """The integrals of the products of those terms. Shape (pairs of terms, pairs of nodes)."""
+        table = self._flat_table
         products = np.einsum("p,pkm,pln->klmn", self._weights, table, table, optimize=True)
         return products.reshape(table.shape[1] ** 2, -1)
 
-    def _flat_stiffness(self, cells: slice) -> np.ndarray:
-        """The matrices on flat cells, where the factors are constant but for alpha, in which they are linear."""
+    def _flat_factors(self, cells: slice) -> tuple[np.ndarray, np.ndarray]:
+        """What multiplies each of those terms on flat cells, where :meth:`_factors` is constant but for alpha.
+
+        :returns: the factors, of the shape (cells, 2 components, 3 parts of E, terms), and the area density.
+        """
         by_axis, area = self._factors(cells, np.eye(2)[:, None])
         factors = [by_axis[0, ..., :2]]
         if self._form is not None:
             factors += [values[..., 2:] * self._alpha(cells)[:, None] for values in by_axis]
-        terms = np.concatenate(factors, axis=-1).transpose(1, 2, 0, 3)  # (cells, components, parts of E, terms)
+        return np.concatenate(factors, axis=-1).transpose(1, 2, 0, 3), area
+
+    def _flat_stiffness(self, cells: slice) -> np.ndarray:
+        """The matrices on flat cells, as combinations of the reference matrices."""
+        terms, area = self._flat_factors(cells)
         weights = (area[..., None, None] * terms).mT[:, :, None] @ terms[:, None]
         nodes = self._basis.shape[2]
         blocks = weights.reshape(4 * len(area), -1) @ self._reference_matrices
@@ -188,7 +198,7 @@ class Strain:
 
     def assembled(self, free: np.ndarray | None = None) -> tuple[PETSc.Mat, PETSc.Mat]:
         """The global stiffness and mass, on the owned coefficients that are ``free``, or on all."""
-        return summed(self.nodes, self.stiffness, free), summed(self.nodes, self.mass, free)
+        return summed(self.nodes, self.stiffness, free, half=True), summed(self.nodes, self.mass, free, half=True)
 
     def resolved_energies(self, vectors: np.ndarray) -> np.ndarray:
         """For each field, the part of its strain energy that neighbouring cells agree on.
@@ -205,10 +215,14 @@ class Strain:
         reference = np.einsum("c,cnak,mcnk->mcan", signs, self._frames, local)
         at_midpoints = 6 * self._weights * (1 - 2 * np.array([1 - self._x.sum(axis=1), *self._x.T]))
         fits = np.empty((len(vectors), len(geometry.areas), 3, 3))  # (fields, cells, edges, parts of E)
-        for cells in self._batches(len(self._x)):
-            values = np.tensordot(reference[:, cells], self._basis, (3, 2))
-            strains = np.einsum("pecad,mcapd->mcpe", self._factors(cells)[0], values)
-            fits[:, cells] = at_midpoints @ strains
+        for cells in self._batches(len(self._x) if geometry.curved else 1):
+            if geometry.curved:
+                values = np.tensordot(reference[:, cells], self._basis, (3, 2))
+                strains = np.einsum("pecad,mcapd->mcpe", self._factors(cells)[0], values, optimize=True)
+                fits[:, cells] = at_midpoints @ strains
+            else:
+                values = np.tensordot(reference[:, cells], np.tensordot(at_midpoints, self._flat_table, 1), (3, 2))
+                fits[:, cells] = np.sum(values @ self._flat_factors(cells)[0].mT, axis=2)
 
         tangents = np.sum(_axes(geometry.first_form(MIDPOINTS)[0]) * EDGE_TANGENTS.T[:, None], axis=0)
         shear = (fits[..., 1] + 1j * fits[..., 2]) * tangents.conj() / tangents  # in the frame of each edge

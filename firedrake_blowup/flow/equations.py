@@ -161,13 +161,20 @@ class FlowEquations:
                 Advected(self.advection, x).jacobian(K, parameters.viscosity, inertia), parameters, rigid
             )
 
+        def first_jacobian() -> StokesSystem | None:
+            kept = self._recalled("newton", parameters, rotation)
+            if kept is None and not (parameters.rate or reached or stride < 1):
+                # At rest the Jacobian is that of Stokes flow, with far fewer unknowns. A slow flow needs no other.
+                return self.system(K, parameters, rigid, rotation is None)
+            return kept
+
         reached = 0.0
         stride = 1.0
         while reached < 1:
             inertia = min(reached + stride, 1)
             terms = partial(residual, inertia=inertia), partial(linearise, inertia=inertia)
             try:
-                x, jacobian = newton(x, *terms, self._recalled("newton", parameters, rotation))
+                x, jacobian = newton(x, *terms, first_jacobian)
                 self._kept["newton"] = parameters, rotation, jacobian
                 reached = inertia
                 stride *= 2

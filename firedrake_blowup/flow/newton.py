@@ -26,13 +26,13 @@ def newton(
     x: np.ndarray,
     residual: Callable[[np.ndarray], np.ndarray],
     linearise: Callable[[np.ndarray], StokesSystem],
-    jacobian: StokesSystem | None,
+    first: Callable[[], StokesSystem | None],
 ) -> tuple[np.ndarray, StokesSystem]:
     """Find a zero of F, from a first guess x.
 
     :arg residual: evaluates -F.
     :arg linearise: gives the solver for the Jacobian at a point.
-    :arg jacobian: such a solver from an earlier call, or None.
+    :arg first: gives a solver to start with, such as that of an earlier call, or None.
     :returns: the zero, and the solver to pass to the next call.
     :raises ConvergenceError: if no step reduces the correction, or ``MAX_STEPS`` are not enough.
     """
@@ -41,7 +41,7 @@ def newton(
         correction = system.approximate(residual(x))[:, : x.shape[1]]
         return correction, system.unknowns.norm(correction)
 
-    if jacobian is not None:
+    if (jacobian := first()) is not None:
         correction, size = corrected(jacobian, x)
     for _ in range(MAX_STEPS):
         fresh = jacobian is None

@@ -20,6 +20,7 @@ from firedrake.petsc import PETSc
 
 from ..parallel import count, first_number, free_unused, sparse_matrix
 from ..solvers.linear import linear_solver
+from ..spaces.assembly import batches
 from ..spaces.cell_assembly import summed
 from ..spaces.flux import edge_sharing
 from .boundary import FlowBoundary
@@ -102,10 +103,15 @@ class StokesSystem:
         self._edges = edge_sharing(unknowns.geometry, len(self._outer) // 3)
 
         method = "fieldsplit" if solvers.parameters.get("pc_type") == "fieldsplit" else "factor"
-        if rigid:
-            K = K.copy()
-            K[:, unknowns.flux, unknowns.flux] += NUDGE[method] * viscosity / unknowns.geometry.area * unknowns.mass
-        blocks = self._assembled(self._condensed(K), K[:, self._outer, unknowns.pressure.start])
+        friction = NUDGE[method] * viscosity / unknowns.geometry.area if rigid else 0
+        inner, outer = len(self._inner), len(self._outer)
+        self._lift = np.empty((len(K), inner, outer))
+        self._eliminate = np.empty((len(K), inner + outer, inner))
+        condensed = np.empty((len(K), outer, outer))
+        for cells in batches(K):
+            condensed[cells] = self._condensed(cells, friction)
+        blocks = self._assembled(condensed, K[:, self._outer, unknowns.pressure.start])
+        del condensed
         matrix = PETSc.Mat().createNest(blocks, comm=unknowns.comm)
         if method == "fieldsplit":
             self._solver = linear_solver(matrix, "general", solvers.parameters, solvers.prefix, defaults=FIELD_SPLIT)
@@ -119,29 +125,32 @@ class StokesSystem:
         self._images = np.array([self._inverse(load) for load in self._constraints])
         self._gram = np.array([[unknowns.dot(load, image) for image in self._images] for load in self._constraints])
 
-    def _condensed(self, K: np.ndarray) -> np.ndarray:
-        """Eliminate the inner unknowns, and return what remains of the matrices on the edges."""
+    def _condensed(self, cells: slice, friction: float) -> np.ndarray:
+        """Eliminate the inner unknowns of some cells, with some more friction, and return what remains on the edges."""
         inner, outer = self._inner, self._outer
-        velocity, L = self.unknowns.velocity, self.unknowns.to_nodes
-        S = self.viscosity * self.unknowns.strain.stiffness
+        unknowns = self.unknowns
+        velocity, L = unknowns.velocity, unknowns.to_nodes[cells]
+        S = self.viscosity * unknowns.strain.stiffness[cells]
+        K = self.K[cells].copy()
+        K[:, unknowns.flux, unknowns.flux] += friction * unknowns.mass[cells]
         whole = K.copy()
         whole[:, velocity, velocity] += L.mT @ S @ L
         inside = whole[:, inner[:, None], inner]
-        velocities = np.count_nonzero(inner < self.unknowns.pressure.start)
+        velocities = np.count_nonzero(inner < unknowns.pressure.start)
         scales = abs(inside.diagonal(axis1=1, axis2=2)[:, :velocities]) ** -0.5
         pressure_scales = 1 / np.linalg.norm(inside[:, velocities:, :velocities] * scales[:, None], axis=2)
         scales = np.hstack([scales, pressure_scales])[..., None]
         inside *= scales * scales.mT
         to_edges = whole[:, outer[:, None], inner]
         # On thin cells, products with an inverse would lose twice as many digits as these solves do.
-        self._lift = -scales * np.linalg.solve(inside, scales * whole[:, inner[:, None], outer])
+        self._lift[cells] = -scales * np.linalg.solve(inside, scales * whole[:, inner[:, None], outer])
         rows = np.hstack([np.broadcast_to(np.eye(len(inner)), inside.shape), -to_edges])
-        self._eliminate = (scales * np.linalg.solve(inside.mT, scales * rows.mT)).mT.copy()
+        self._eliminate[cells] = (scales * np.linalg.solve(inside.mT, scales * rows.mT)).mT
 
         # As a product of the extensions into the cell, the Schur complement feels their errors only to second order.
         trial, test = np.zeros((2, *K.shape[:2], len(outer)))
         trial[:, outer] = test[:, outer] = np.eye(len(outer))
-        trial[:, inner], test[:, inner] = self._lift, self._eliminate[:, len(inner) :].mT
+        trial[:, inner], test[:, inner] = self._lift[cells], self._eliminate[cells, len(inner) :].mT
         return test.mT @ K @ trial + (L @ test[:, velocity]).mT @ S @ (L @ trial[:, velocity])
 
     def _assembled(self, A: np.ndarray, G: np.ndarray) -> list[list[PETSc.Mat]]:

@@ -75,7 +75,8 @@ def linear_solver(
 def _set_up(A: PETSc.Mat, kind: str, own: dict, given: dict, options_prefix: str | None, start: str) -> PETSc.KSP:
     """Set up a KSP from our options and the user's. The other arguments are those of :func:`linear_solver`."""
     chosen = own | given
-    if (chosen.get("pc_type"), chosen.get("pc_factor_mat_solver_type")) != ("cholesky", "mumps"):
+    takes_half = ("mumps", "cholmod") if A.getBlockSize() == 1 else ("mumps",)
+    if chosen.get("pc_type") != "cholesky" or chosen.get("pc_factor_mat_solver_type") not in takes_half:
         A = whole(A)
     if kind != "general":
         A.setOption(PETSc.Mat.Option.SYMMETRIC, True)
