@@ -21,13 +21,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 
-from ..bochner.cell_integrals import lagrange_element
+from ..bochner.cell_integrals import interpolation
 from ..bochner.element_matrices import CellMatrices
 from ..bochner.spectrum import Spectrum
 from ..spaces.assembly import batches, unpack
@@ -144,8 +143,8 @@ def estimate_errors(coarse: Spectrum, fine: Spectrum, input_errors: InputErrors)
     step = operator.space.degree - degree
     fields = CellFields.of(fine, len(coarse), fine.copies)  # a field and its quarter turn have the same errors
 
-    gains = _approximation_errors(fields, degree)  # (fields, cells)
-    earlier_gains = _approximation_errors(fields, max(degree - step, 0)) - gains
+    gains, both_gains = _approximation_errors(fields, degree, max(degree - step, 0))  # (fields, cells)
+    earlier_gains = both_gains - gains
     shifted = fields.eigenvalues + operator.scale
     observed = _contraction_rates(gains, earlier_gains, shifted)  # (cells,)
     rates = np.maximum(observed, corner_rates(degree, degree + step, operator.exponents))
@@ -222,38 +221,35 @@ def _contraction_rates(gains: np.ndarray, earlier_gains: np.ndarray, eigenvalues
     return np.minimum(latest / np.maximum(earlier, latest + TINY), calibration.MAX_CONTRACTION)
 
 
-@cache
-def interpolation(source: int, target: int) -> np.ndarray:
-    """Tabulate the basis of one degree (rows) at the nodes of another (columns). Degree 0 holds the mean."""
-    if not (source and target):
-        size = lagrange_element(source or target).space_dimension()
-        return np.ones((1, size)) if target else np.full((size, 1), 1 / size)
-    return lagrange_element(source).tabulate_blowup(0, lagrange_element(target).nodes)[0, 0]
+def _approximation_errors(fields: CellFields, *lower_degrees: int) -> np.ndarray:
+    """Minimise the energy of u - v over the shape functions v of some lower degrees, for each field u and each cell.
 
+    With the cell's stiffness H and the lower basis E, the minimiser v = E c solves ``E* H E c = E* H u``. The
+    enrichment multiplies every shape function, so it moves into H, and E is the same real matrix on all cells.
 
-def _approximation_errors(fields: CellFields, lower: int) -> np.ndarray:
-    """Minimise the energy of u - v over the shape functions v of a lower degree, for each field u and each cell.
-
-    With the cell's stiffness H and the lower basis E, the minimiser v = E c solves ``E* H E c = E* H u``.
+    :returns: an array of the shape (degrees, fields, cells).
     """
     operator = fields.spectrum.operator
     degree = operator.space.degree
-    factors = operator.cells.factors  # (cells, nodes): the enrichment that multiplies every shape function
-    basis = interpolation(lower, degree)  # (lower nodes, nodes)
-    to_lower = interpolation(degree, lower) @ basis
-    energies = np.empty(fields.values.shape[:2])
+    factors = operator.cells.factors  # (cells, nodes)
+    energies = np.empty((len(lower_degrees), *fields.values.shape[:2]))
     for cells in batches(fields.stiffness):
         H = unpack(fields.stiffness[cells])
-        F = np.ones(H.shape[:2]) if factors is None else factors[cells]
-        E = F[:, :, None] * basis.T  # (cells, nodes, lower nodes)
-        u = fields.values[:, cells]
-        # Taking the interpolant off first leaves small numbers, whose energies do not cancel.
-        remainders = (u - (u / F) @ to_lower * F).transpose(1, 2, 0)  # (cells, nodes, fields)
-        adjoint = E.conj().mT
-        shifts = REGULARISATION * np.einsum("cjj->c", H.real) / H.shape[1]
-        gram = adjoint @ H @ E + shifts[:, None, None] * (adjoint @ E)
-        remainders = remainders - E @ np.linalg.solve(gram, adjoint @ (H @ remainders))
-        energies[:, cells] = abs(np.einsum("cjf,cjf->fc", remainders.conj(), H @ remainders))
+        u = fields.values[:, cells].transpose(1, 2, 0)  # (cells, nodes, fields)
+        shifts = REGULARISATION * np.einsum("cjj->c", H.real)[:, None] / H.shape[1]
+        if factors is not None:
+            F = factors[cells, :, None]
+            H *= F.conj() * F.mT
+            u = u / F
+            shifts = shifts * abs(factors[cells]) ** 2
+        definite = H.real + H.imag  # packed
+        np.einsum("cjj->cj", definite)[...] += shifts
+        for result, lower in zip(energies, lower_degrees):
+            E = interpolation(lower, degree).T  # (nodes, lower nodes)
+            # Taking the interpolant off first leaves small numbers, whose energies do not cancel.
+            remainders = u - E @ (interpolation(degree, lower).T @ u)
+            remainders -= E @ np.linalg.solve(unpack(E.T @ definite @ E), E.T @ (H @ remainders))
+            result[:, cells] = abs(np.einsum("cjf,cjf->fc", remainders.conj(), H @ remainders))
     return energies
 
 

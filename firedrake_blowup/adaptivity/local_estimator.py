@@ -23,7 +23,7 @@ from scipy.linalg import null_space
 
 from fiat_blowup.quadrature import default_vertex_weight
 
-from ..bochner.cell_integrals import densities, lagrange_element
+from ..bochner.cell_integrals import densities, interpolation, lagrange_element
 from ..bochner.element_matrices import flat_monomials, reference_matrices
 from ..bochner.enrichment import boundary_exponents
 from ..bochner.spectrum import Spectrum
@@ -32,7 +32,7 @@ from ..parallel import Sharing
 from ..spaces.assembly import unpack
 from ..surface.connectivity import NEXT, PREVIOUS
 from . import calibration
-from .estimator import CellIntegrals, Estimate, InputErrors, circulations, corner_rates, interpolation, relative_errors
+from .estimator import CellIntegrals, Estimate, InputErrors, circulations, corner_rates, relative_errors
 
 BATCH = 2**13
 """The number of cells times that of fields in one pass, whose work arrays then stay in the cache."""

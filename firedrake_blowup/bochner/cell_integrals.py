@@ -103,6 +103,15 @@ def lagrange_element(degree: int) -> BlowupLagrange:
     return BlowupLagrange(TRIANGLE, degree)
 
 
+@cache
+def interpolation(source: int, target: int) -> np.ndarray:
+    """Tabulate the basis of one degree (rows) at the nodes of another (columns). Degree 0 holds the mean."""
+    if not (source and target):
+        size = lagrange_element(source or target).space_dimension()
+        return np.ones((1, size)) if target else np.full((size, 1), 1 / size)
+    return lagrange_element(source).tabulate_blowup(0, lagrange_element(target).nodes)[0, 0]
+
+
 @lru_cache(maxsize=16)
 def flat_rule(degree: int, vertex_weight: float | None) -> tuple[Table, np.ndarray]:
     """The sector rule for the reference matrices of flat cells, as :func:`curved_rule` gives one."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .cell_integrals import lagrange_element
+from .cell_integrals import interpolation
 from .element_matrices import CellMatrices
 from .spectrum import Spectrum
 
@@ -19,7 +19,7 @@ def interpolated_fields(start: Spectrum, cells: CellMatrices, free: np.ndarray) 
     space = cells.space
     if space.comm.allreduce(not np.array_equal(source.geometry.vertices.numbers, space.geometry.vertices.numbers)):
         raise ValueError("start must be a spectrum on the same triangles, of any degree")
-    transfer = lagrange_element(source.degree).tabulate_blowup(0, space.element.nodes)[0, 0]  # (old nodes, new nodes)
+    transfer = interpolation(source.degree, space.degree)  # (old nodes, new nodes)
     # An enriched shape function is a polynomial one times a factor, which is taken out for the interpolation.
     old_factors = 1 if start.operator.cells.factors is None else start.operator.cells.factors
     new_factors = 1 if cells.factors is None else cells.factors

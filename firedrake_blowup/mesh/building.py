@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from functools import cache
+
 import numpy as np
-from firedrake import COMM_WORLD, Mesh, MeshGeometry, VectorFunctionSpace
+from firedrake import COMM_WORLD, FiniteElement, Mesh, MeshGeometry, VectorFunctionSpace
 from mpi4py import MPI
 
 from .. import internals, progress
@@ -44,6 +46,12 @@ def mesh_of(surface: Surface, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
     return placed(mesh, surface, triangles, corners)
 
 
+@cache
+def _element(family: str, degree: int, variant: str | None) -> FiniteElement:
+    """FInAT keeps what it makes of an element only while that lives, and one of a high degree is slow to make."""
+    return FiniteElement(family, "triangle", degree, variant=variant)
+
+
 def placed(mesh: MeshGeometry, surface: Surface, triangles: np.ndarray, corners: np.ndarray) -> MeshGeometry:
     """Give a flat mesh the shape and the orientation of a surface, and record the surface as its origin.
 
@@ -53,7 +61,7 @@ def placed(mesh: MeshGeometry, surface: Surface, triangles: np.ndarray, corners:
     """
     if surface.vertices is None or surface.geometry.curved:
         family, variant = ("DG", "equispaced") if surface.vertices is None else ("CG", None)
-        V = VectorFunctionSpace(mesh, family, surface.geometry.degree, dim=surface.corners.shape[-1], variant=variant)
+        V = VectorFunctionSpace(mesh, _element(family, surface.geometry.degree, variant), dim=surface.corners.shape[-1])
         nodes = matched_nodes(surface.points, triangles, corners, internals.fiat_element(V))
         if count(mesh.comm, ~np.isfinite(nodes)):
             raise SurfaceError("project must return finite points, in an array of the shape that it was given")

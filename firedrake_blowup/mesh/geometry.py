@@ -13,7 +13,7 @@ So a renumbering of the vertices only turns or reflects the frame as a whole.
 
 from __future__ import annotations
 
-from functools import cached_property, lru_cache, partial
+from functools import cache, cached_property, lru_cache, partial
 from itertools import pairwise
 from typing import Any
 
@@ -49,6 +49,17 @@ def _unit(vectors: np.ndarray) -> np.ndarray:
 @lru_cache(maxsize=64)
 def _tables(element: Any, order: int, points: bytes) -> dict[tuple[int, int], np.ndarray]:
     return element.tabulate(order, np.frombuffer(points).reshape(-1, 2))
+
+
+def tabulated(element: Any, order: int, x: np.ndarray) -> dict[tuple[int, int], np.ndarray]:
+    """FIAT's tables of an element at reference points. The latest are kept, so they must not be changed."""
+    return _tables(element, order, np.asarray(x, dtype=float).tobytes())
+
+
+@cache
+def lattice(degree: int) -> np.ndarray:
+    """The even lattice of a degree on the reference triangle. Shape (points, 2)."""
+    return np.array(make_lattice(VERTICES, degree))
 
 
 def check_surface_mesh(mesh: MeshGeometry) -> None:
@@ -103,8 +114,10 @@ class CellGeometry:
 
     def _folded(self) -> np.ndarray:
         """Which cells fold over. From the centre outwards a normal may turn by 120 degrees, but at a fold it flips."""
-        x = np.array(make_lattice(VERTICES, 2 * self._element.degree()))
+        x = lattice(2 * self._element.degree())
         bent = np.flatnonzero(~np.all(self._normals(x, ALL)[1] > 0, axis=1))
+        if not len(bent):
+            return np.zeros(0, dtype=bool)
         path = [self._normals(CENTRE + share * (x - CENTRE), bent) for share in np.linspace(0, 1, 5)]
         steady = [
             ((level.conj() * next_level).real + up * next_up > 0) & (next_up > -length / 2)
@@ -114,11 +127,11 @@ class CellGeometry:
 
     def points(self, x: np.ndarray) -> np.ndarray:
         """The positions X(x) in space. Shape (cells, points, 3)."""
-        return self._element.tabulate(0, x)[0, 0].T @ self.nodes
+        return tabulated(self._element, 0, x)[0, 0].T @ self.nodes
 
     def _jacobians(self, x: np.ndarray) -> np.ndarray:
         """The derivatives of X along the two reference axes. Shape (cells, points, 2, 3)."""
-        tables = self._element.tabulate(1, x if self.curved else CENTRE)
+        tables = tabulated(self._element, 1, x if self.curved else CENTRE)
         offsets = self.nodes - self.nodes[:, :1]
         return np.stack([tables[alpha].T @ offsets for alpha in ((1, 0), (0, 1))], axis=2)
 
@@ -148,7 +161,7 @@ class CellGeometry:
         Each is a pair of arrays of shape (cells, points): its part in the centre's tangent plane, as a complex
         number, and its part along the centre's normal.
         """
-        tables = _tables(self._element, order, np.asarray(x, dtype=float).tobytes())
+        tables = tabulated(self._element, order, x)
         parts = (self._offsets[:, cells] @ tables[order - i, i] for i in range(order + 1))
         return [(first + 1j * second, height) for first, second, height in parts]
 
@@ -187,7 +200,7 @@ class CellGeometry:
 
         :returns: the entries 00, 01 and 11, of the shape (3, cells, points), and derivatives (3, 2, cells, points).
         """
-        tables = _tables(self._element, 2, (x if self._element.degree() > 1 else CENTRE).tobytes())
+        tables = tabulated(self._element, 2, x if self._element.degree() > 1 else CENTRE)
         X = {alpha: self._offsets[:, cells] @ table for alpha, table in tables.items() if sum(alpha)}
         a, b = X[1, 0], X[0, 1]
         dot = partial(np.einsum, "icp,icp->cp")

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 from FIAT import create_quadrature
-from FIAT.reference_element import make_lattice
 from firedrake import MeshGeometry
 
 from ..errors import SurfaceError
-from .geometry import ALL, CENTRE, TRIANGLE, VERTICES, CellGeometry, Cells
+from .geometry import ALL, CENTRE, TRIANGLE, CellGeometry, Cells, lattice
 from .own_metric import has_own_metric, own_metric
 from .sampled_metric import checked_tensor, place_of, sampled_metric
 from .source import Snapshot
@@ -59,7 +58,7 @@ class MetricGeometry(CellGeometry):
 
     def check_distortion(self) -> None:
         """Refuse a metric whose largest stretch p + abs(m) in a cell is too far above its least, p - abs(m)."""
-        x = np.array(make_lattice(VERTICES, 6 if self.curved else 1))
+        x = lattice(6 if self.curved else 1)
         p, m = self._root(x, ALL)
         least = np.min(p - abs(m), axis=1, keepdims=True)
         if place := place_of(self.mesh, p + abs(m) > MAX_DISTORTION * least, x):

@@ -68,6 +68,13 @@ def direct_eigenpairs(
     inverse = pencil.inverse()
     if inverse.solver.getPC().getFailedReason():
         raise indefinite()
+    return _eigenpairs(pencil, inverse, count, tolerance, guesses)
+
+
+def _eigenpairs(
+    pencil: Pencil, inverse: Inverse, count: int, tolerance: float, guesses: np.ndarray | None
+) -> tuple[RitzPairs, np.ndarray]:
+    """:func:`direct_eigenpairs`, with the inverse of A + scale M at hand."""
     search = Search(pencil, inverse, -pencil.scale, tolerance)
     inertia = InertiaCheck(pencil, count)
 
@@ -90,7 +97,7 @@ def direct_eigenpairs(
             if not missing:
                 return known, known.values.repeat(pencil.copies)
             if missing > LEAST_BATCH and tolerance > TOLERANCE:  # rough values cannot show which are repeats
-                return direct_eigenpairs(pencil, count, TOLERANCE, known.vectors)
+                return _eigenpairs(pencil, inverse, count, TOLERANCE, known.vectors)
             if missing > LARGE_CLUSTER and (values := inertia.with_all_repeats(known)) is not None:
                 return known, values
             # Each one that is found lowers the cut, so only the same share of the wanted ones need be sought.

@@ -17,7 +17,7 @@ import ufl
 from firedrake import Constant, MeshGeometry
 from mpi4py import MPI
 
-from ..mesh.geometry import CENTRE, VERTICES
+from ..mesh.geometry import CENTRE, VERTICES, tabulated
 from ..mesh.source import origin
 from ..solvers.eigen import Eigenpairs
 from ..solvers.ritz import REPEAT
@@ -74,7 +74,7 @@ def tangent_load(space: Any, j: int) -> np.ndarray:
     else:
         angles = geometry.points(x) @ random.standard_normal(3) * WAVES / geometry.area**0.5
     directions = np.exp(1j * space.symmetry * np.angle(geometry.push_forward(x, VERTICES - CENTRE)))
-    return space.load(np.sin(angles + random.uniform(0, 7)) * directions @ space.element.tabulate(0, x)[0, 0].T)
+    return space.load(np.sin(angles + random.uniform(0, 7)) * directions @ tabulated(space.element, 0, x)[0, 0].T)
 
 
 def wave(mesh: MeshGeometry, shape: tuple[int, ...], j: int) -> ufl.core.expr.Expr:
