@@ -138,7 +138,7 @@ class Eigenproblem:
         if self._options.get("st_pc_type", "mg") != "mg":  # the user's PETSc preconditioner, with no ``defaults``
             return lowest_eigenpairs(self._assembled(), self._count, "iterative", inertia, residual=residual)
         progress.stage("assembling")
-        A, M, splitting = split_pencil(self._cells, self._free, self._scale)
+        A, M, splitting = split_pencil(self._cells, self._free, self._scale, self._options)
         options = (defaults or {}) | self._options
         pencil = Pencil(A, M, self._scale, options, self._prefix, self._space.oriented, splitting, self._condensation())
         pencil.most_below = self._most_below

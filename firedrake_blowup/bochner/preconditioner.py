@@ -9,13 +9,13 @@ where lambda is the corner's barycentric coordinate, tau runs from 0 to 1 across
 phase carries the vector from corner to corner. The span of these fields lies close to the low eigenfields.
 """
 
-from functools import partial
-
 import numpy as np
 from firedrake.petsc import PETSc
 
+from .. import progress
 from ..parallel import Sharing
 from ..solvers.linear import whole
+from ..solvers.multilevel.preconditioner import coarse_solver
 from ..solvers.pair_matrix import ComplexMatrix, Entries
 from ..solvers.pencil import Pencil, Splitting
 from ..spaces.assembly import Gluing, batches, unpack
@@ -104,11 +104,14 @@ def _assembled(gluing: Gluing, cell_matrices: np.ndarray, free: np.ndarray) -> P
     return whole(Pencil.submatrix(gluing.matrix(cell_matrices, half=False), free.repeat(2)))
 
 
-def split_pencil(cells: CellMatrices, free: np.ndarray, scale: float) -> tuple[PETSc.Mat, PETSc.Mat, Splitting]:
+def split_pencil(
+    cells: CellMatrices, free: np.ndarray, scale: float, options: dict
+) -> tuple[PETSc.Mat, PETSc.Mat, Splitting]:
     """Assemble the matrices of the iterative solver.
 
     :arg free: which of the owned coefficients are unknowns.
     :arg scale: the shift that makes the stiffness definite.
+    :arg options: the user's flat solver parameters.
     :returns: the stiffness and the mass as shells, with the unknowns in the order of the patches, and their two levels.
     """
     space = cells.space
@@ -126,22 +129,25 @@ def split_pencil(cells: CellMatrices, free: np.ndarray, scale: float) -> tuple[P
     restriction = ComplexMatrix(comm, (coarse_size, fine_size), entries.transposed())
     del entries
 
-    def glued(cell_matrices: np.ndarray) -> tuple[ComplexMatrix, Entries, np.ndarray]:
+    def glued(
+        cell_matrices: np.ndarray, like: ComplexMatrix | None = None
+    ) -> tuple[ComplexMatrix, Entries, np.ndarray]:
         """The sum of some cell matrices, its entries in the interface cells, and the coarse cell matrices."""
         restricted = fields.restricted(cell_matrices)
         entries = space.gluing.entries(cell_matrices, patches.numbers)
         del cell_matrices
         return (
-            ComplexMatrix(comm, (fine_size, fine_size), entries),
+            ComplexMatrix(comm, (fine_size, fine_size), entries, like),
             entries.in_cells(patches.interface_cells),
             restricted,
         )
 
     A, interface_A, cells_A = glued(cells.stiffness())
-    M, interface_M, cells_M = glued(cells.mass())
+    M, interface_M, cells_M = glued(cells.mass(), A)
     smooth = PatchSmoother(A, patches, interface_A, scale * interface_M.values)
 
     coarse_A = ComplexMatrix(comm, (coarse_size, coarse_size), fields.gluing.entries(cells_A, vertices))
-    coarse_M = ComplexMatrix(comm, (coarse_size, coarse_size), fields.gluing.entries(cells_M, vertices))
-    shifted = partial(_assembled, fields.gluing, cells_A + scale * cells_M, inner)
-    return A.shell(), M.shell(), Splitting(patches.places, smooth, basis, restriction, coarse_A, coarse_M, shifted)
+    coarse_M = ComplexMatrix(comm, (coarse_size, coarse_size), fields.gluing.entries(cells_M, vertices), coarse_A)
+    progress.stage("setting up the preconditioner")
+    solve = coarse_solver(options, _assembled(fields.gluing, cells_A + scale * cells_M, inner), coarse_M)
+    return A.shell(), M.shell(), Splitting(patches.places, smooth, basis, restriction, coarse_A, coarse_M, solve)

@@ -177,9 +177,13 @@ class ComplexMatrix(Shell):
     """A sparse matrix on pairs.
 
     Each rank multiplies by the ``plain`` and the ``mirrored`` entries among its own pairs, and PETSc by the rest.
+
+    :arg like: a matrix whose indices to share, if they turn out to be the same.
     """
 
-    def __init__(self, comm: MPI.Comm, owned: tuple[int, int], entries: Entries) -> None:
+    def __init__(
+        self, comm: MPI.Comm, owned: tuple[int, int], entries: Entries, like: ComplexMatrix | None = None
+    ) -> None:
         self.comm = comm
         self.owned = owned
         rows, columns = (_local(comm, numbers, size) for numbers, size in zip(entries, owned))
@@ -193,6 +197,8 @@ class ComplexMatrix(Shell):
                 away = away[0][cells], away[1][cells]
             self._between_ranks = interface_matrix(comm, owned, entries.where(entries.present() & (away[0] | away[1])))
         self.plain, self.mirrored = (_summed(local.where(kind), owned) for kind in (~local.mirrored, local.mirrored))
+        if like and all(np.array_equal(getattr(self.plain, n), getattr(like.plain, n)) for n in ("indptr", "indices")):
+            self.plain.indptr, self.plain.indices = like.plain.indptr, like.plain.indices
         self._times_plain = SparseProduct(self.plain)
         self._times_mirrored = SparseProduct(self.mirrored) if self.mirrored.nnz else None
 

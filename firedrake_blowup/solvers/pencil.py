@@ -10,7 +10,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from .blocks import products
+from .blocks import Operator, products
 from .linear import BlockSolver, linear_solver, negative_pivots
 from .options import LINEAR, linear_prefix, merged_options
 from .pair_matrix import ComplexMatrix
@@ -34,8 +34,8 @@ class Splitting(NamedTuple):
     """The coarse stiffness P* A P."""
     M: ComplexMatrix
     """The coarse mass P* M P."""
-    shifted: Callable[[], PETSc.Mat]
-    """Assembles the coarse A + scale M, which is needed only to set up its solver."""
+    solve: Operator
+    """An approximate inverse of the coarse A + scale M."""
 
 
 class Inverse(Protocol):

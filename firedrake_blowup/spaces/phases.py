@@ -45,23 +45,24 @@ def with_fixed_phases(
     for cluster in np.split(np.arange(len(values)), starts):
         if (first := copies * cluster[0]) >= len(pairs.values):
             break
-        rows = np.array([found[i] for i in cluster])
-        rows = _with_turns(rows) if copies == 2 else rows
-        loads = np.array([load(j) for j in range(-(-len(rows) // (1 + oriented)))])
-        loads = _with_turns(loads)[: len(rows)] if oriented else loads
-        axes, triangle = np.linalg.qr(comm.allreduce(rows @ loads.T))
-        rows = (axes * np.where(triangle.diagonal() < 0, -1, 1)).T @ rows
-        wanted = min(len(rows), len(pairs.values) - first)
-        pairs.vectors[first : first + wanted] = rows[:wanted]
-        guards = rows[wanted + wanted % copies :: copies]
+        rows = np.array([found[i] for i in cluster]).view(complex if copies == 2 else float)
+        turned = oriented and copies == 1  # real rows that hold their own quarter turns
+        loads = (_turned(load(j // 2), j % 2) if turned else load(j) for j in range(len(rows)))
+        pairings = np.column_stack([rows @ b.view(rows.dtype).conj() for b in loads]).conj()
+        axes, triangle = np.linalg.qr(comm.allreduce(pairings))
+        rows = ((axes * np.where(triangle.diagonal().real < 0, -1, 1)).T @ rows).view(float)
+        wanted = min(copies * len(rows), len(pairs.values) - first)
+        for k in range(wanted):
+            pairs.vectors[first + k] = _turned(rows[k // copies], k % copies)
+        guards = rows[-(-wanted // copies) :]
         if len(guards):
             pairs.guard_vectors[: len(guards)] = guards
     return pairs
 
 
-def _with_turns(rows: np.ndarray) -> np.ndarray:
-    """Follow each row by its quarter turn."""
-    return np.stack([rows, (1j * rows.view(complex)).view(float)], axis=1).reshape(2 * len(rows), -1)
+def _turned(vector: np.ndarray, times: int) -> np.ndarray:
+    """A real vector after no quarter turn, or after one."""
+    return (1j * vector.view(complex)).view(float) if times else vector
 
 
 def tangent_load(space: Any, j: int) -> np.ndarray:

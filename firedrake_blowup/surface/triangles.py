@@ -4,6 +4,7 @@
 """
 
 from functools import reduce
+from itertools import combinations
 
 import numpy as np
 
@@ -30,9 +31,8 @@ def edge_lengths(corners: np.ndarray) -> np.ndarray:
 
 def areas(corners: np.ndarray) -> np.ndarray:
     """The area of each triangle. Shape (triangles,)."""
-    a, b = np.moveaxis(in_space(corners[:, 1:] - corners[:, :1]), 1, 0)
-    normals = np.cross(a, b)
-    return np.sqrt(np.einsum("...i,...i", normals, normals)) / 2
+    a, b = ((corners[:, i] - corners[:, 0]).T for i in (1, 2))
+    return np.sqrt(sum((a[i] * b[j] - a[j] * b[i]) ** 2 for i, j in combinations(range(len(a)), 2))) / 2
 
 
 def thickness(corners: np.ndarray) -> np.ndarray:
@@ -49,8 +49,8 @@ def is_needle(corners: np.ndarray) -> np.ndarray:
 
 def angles(corners: np.ndarray) -> np.ndarray:
     """The angle at each corner, in radians. Shape (triangles, 3)."""
-    a, b = corners[:, NEXT] - corners, corners[:, PREVIOUS] - corners
-    return np.arctan2(2 * areas(corners)[:, None], np.sum(a * b, axis=-1))
+    ahead = corners.take(NEXT, axis=1) - corners
+    return np.arctan2(2 * areas(corners)[:, None], -np.einsum("...i,...i", ahead, ahead.take(PREVIOUS, axis=1)))
 
 
 def lay_out(lengths: np.ndarray) -> np.ndarray:

@@ -65,7 +65,7 @@ def test_lobpcg_finds_what_the_coarse_space_misses(monkeypatch):
     seen = origin(operator.mesh).triangles < len(faces) // 2
     inner = VertexFields.inner
     monkeypatch.setattr(VertexFields, "inner", lambda self, numbers: inner(self, np.where(seen[:, None], numbers, -1)))
-    A, M, half = split_pencil(operator.cells, operator.free, operator.scale)
+    A, M, half = split_pencil(operator.cells, operator.free, operator.scale, {})
     assert half.basis.owned[1] == len(vertices) // 2
     blind = Pencil(A, M, operator.scale, ITERATIVE | {"eps_max_it": 3000}, paired=True, splitting=half)
     iterative, direct = lowest_eigenpairs(blind, 4), operator.eigenpairs(4)

@@ -71,7 +71,7 @@ SMALL = {
 def test_the_splitting_of_the_assembled_pencil(name):
     make, options = SMALL[name]
     operator = fb.BochnerLaplacian(make(), **{"degree": 1} | options)
-    *shells, split = split_pencil(operator.cells, operator.free, operator.scale)
+    *shells, split = split_pencil(operator.cells, operator.free, operator.scale, {})
     size, vertices = split.basis.owned
     P, order = dense(split.basis, vertices, size), np.argsort(split.places.repeat(2), kind="stable")
     assert np.array_equal(dense(split.restriction, size, vertices), P.T)
@@ -150,11 +150,12 @@ def test_a_rim_with_a_parallel_field(monkeypatch):
 def test_multigrid_is_accurate_or_gives_way_to_a_factor(monkeypatch, make, factors):
     monkeypatch.setitem(multigrid.FACTORED, "serial", 300)
     operator = fb.BochnerLaplacian(make(), 1)
-    split = split_pencil(operator.cells, operator.free, operator.scale)[2]
-    x = noise(split.A.owned[0], 3)
-    multigrid.factored(split.shifted())(multiply(split.M.shell(), x, np.empty_like(x)), x)  # smooth ones are hardest
-    found = np.empty_like(x)
-    multigrid.approximate_inverse(split.shifted(), split.M)(multiply(split.shifted(), x, np.empty_like(x)), found)
+    split = split_pencil(operator.cells, operator.free, operator.scale, {})[2]
+    size = split.A.owned[0]
+    shifted = dense(split.A, size) + operator.scale * dense(split.M, size)
+    loads = multiply(split.M.shell(), x := noise(size, 3), np.empty_like(x))  # smooth solutions are hardest
+    x = np.linalg.solve(shifted, loads.T.copy().view(float).T).T.copy().view(complex).T
+    split.solve(loads, found := np.empty_like(loads))
     error = np.linalg.norm(found - x) / np.linalg.norm(x)
     assert error < multigrid.ACCURACY and (error < 1e-8) == factors
 

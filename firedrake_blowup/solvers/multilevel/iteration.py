@@ -48,6 +48,8 @@ MOST_GUARDS = 16
 """The block stops growing at twice the wanted vectors and this many more, which bounds its memory."""
 REPEAT_STEPS = 10
 """Exact repeats converge in about this many steps even if the block cuts them. Values that are merely close do not."""
+FAST = 0.15
+"""While two-level steps leave less of the residual, the last moves save about one step, and cost as much."""
 NOISE = 0.005
 """About the share that each low eigenvector has in the random part of a start vector."""
 COARSE_EXTRA = 8
@@ -124,6 +126,7 @@ def lobpcg_eigenpairs(pencil: Pencil, count: int, tolerance: float, patient: boo
     )
     progress.stage("setting up the preconditioner")
     preconditioner = TwoLevel(pencil, pencil.splitting) if pencil.splitting else algebraic(pencil)
+    memory.release(pencil.comm)
     X = _first_block(pencil, preconditioner, goal)
     memory.release(pencil.comm)
     pairs, steps = _converge(pencil, preconditioner, goal, X)
@@ -205,10 +208,11 @@ def _converge(pencil: Pencil, preconditioner: Preconditioner, goal: Goal, X: np.
     :returns: the Ritz pairs of the whole last block, and the number of steps at that size.
     """
     largest = min(2 * goal.wanted + MOST_GUARDS, pencil.size // pencil.copies // 4)  # three blocks must fit the space
+    fast = FAST if isinstance(preconditioner, TwoLevel) else 0
     while True:
         size = X.shape[1]
         try:
-            pairs, steps = _iterate(Lobpcg(pencil, X, goal.wanted), preconditioner, goal, may_grow=size < largest)
+            pairs, steps = _iterate(Lobpcg(pencil, X, goal.wanted, fast), preconditioner, goal, may_grow=size < largest)
         except Breakdown:
             raise SpectrumError(f"LOBPCG broke down in rounding errors before it reached {goal.tolerance:g}") from None
         if steps is not None:

@@ -37,9 +37,10 @@ class Lobpcg:
     their columns for W, and carries over the rest, which spares the products of A and M with P.
 
     :arg watched: how many of the first residuals define the ``gain``.
+    :arg fast: P stays empty, and its memory untouched, until the gain has reached this.
     """
 
-    def __init__(self, pencil: Pencil, X: np.ndarray, watched: int) -> None:
+    def __init__(self, pencil: Pencil, X: np.ndarray, watched: int, fast: float = 0) -> None:
         self.X = X
         self.size = X.shape[1]
         self.comm = pencil.comm
@@ -47,6 +48,7 @@ class Lobpcg:
         """The share of the largest watched residual that the last step left."""
         self._pencil = pencil
         self._watched = watched
+        self._fast = fast
         # P and W have fewer columns as vectors come to rest, so they are views of flat arrays.
         self._moves, self._directions, self._work = (np.empty(X.size, dtype=X.dtype) for _ in range(3))
         self._stiffness, self._mass = np.zeros((2, 3 * self.size, 3 * self.size), complex if pencil.paired else float)
@@ -60,11 +62,12 @@ class Lobpcg:
         residuals = self._residuals.take(active, axis=1, out=self._block(self._work, len(active)), mode="clip")
         W = self._block(self._directions, len(active))
         precondition(residuals, W, self.values[active])
-        self._advance([self.X, self._P, W], active)
+        remembers = self._P.shape[1] or self.gain >= self._fast
+        self._advance([self.X, self._P, W], active if remembers else active[:0])
 
     def stalled(self) -> np.ndarray:
         """Which residuals are down to what rounding leaves. That can be much on needles and strongly graded cells."""
-        if self.gain < SLOW and self._P.shape[1]:
+        if 0 < self.gain < SLOW:
             return np.zeros(self.size, bool)
         return self.errors < self._floors()
 
@@ -132,7 +135,8 @@ class Lobpcg:
         for gram in (self._stiffness, self._mass):
             gram[new, new] = update.conj().T @ gram[old, old] @ update
         # X changes in place. The new P has another width, so it takes the work space and gives up its own.
-        self._moves, self._work = self._work, self._moves
+        if update.shape[1] > self.size:
+            self._moves, self._work = self._work, self._moves
         self._P = self._block(self._moves, update.shape[1] - self.size)
         combine(basis, update, [self.X, self._P])
 

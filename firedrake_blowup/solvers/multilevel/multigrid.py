@@ -17,7 +17,7 @@ from firedrake.petsc import PETSc
 from numpy.polynomial import Polynomial
 
 from ...parallel import first_number
-from ..blocks import Operator, Scratch, norms
+from ..blocks import Operator, norms
 from ..linear import BlockSolver, linear_solver
 from ..pair_matrix import ComplexMatrix, Entries
 from .aggregation import parallel_fields
@@ -42,10 +42,9 @@ class Cycle:
         self.smooth = smooth
         self.basis = basis
         self.restriction = restriction
-        self._work = Scratch()
 
     def __call__(self, loads: np.ndarray, x: np.ndarray, solve_coarse: Operator) -> None:
-        residuals = partial(self.A, x, self._work.of_shape(x.shape), loads, -1)
+        residuals = partial(self.A, x, np.empty_like(x), loads, -1)
         coarse_loads, corrections = np.empty((2, self.basis.owned[1], x.shape[1]), dtype=complex)
         self.smooth(loads, x)
         solve_coarse(self.restriction(residuals(), coarse_loads), corrections)
@@ -74,6 +73,7 @@ def _chebyshev_smoother(A: ComplexMatrix, radius: float, degree: int = 3) -> Cal
     """Make a smoother that multiplies the error by the Chebyshev polynomial of the fourth kind on (0, radius).
 
     See J. Lottes, arXiv:2202.08830. With that polynomial as 1 - t q(t), it computes q(A) loads by Horner's rule.
+    Given a base to add the result to, it overwrites the loads.
     """
     error = Polynomial.fromroots(radius * np.sin(np.pi * np.arange(1, degree + 1) / (2 * degree + 1)) ** 2)
     *lower, highest = -error.coef[1:] / error.coef[0]
@@ -82,7 +82,7 @@ def _chebyshev_smoother(A: ComplexMatrix, radius: float, degree: int = 3) -> Cal
         y = loads
         factor = highest
         for i, weight in reversed(list(enumerate(lower))):
-            y = A(y, np.empty_like(out) if i or base is not None else out, loads, factor, weight)
+            y = A(y, np.empty_like(out) if i else out if base is None else loads, loads, factor, weight)
             factor = 1
         if base is not None:
             np.add(base, y, out=out)
@@ -121,7 +121,10 @@ def approximate_inverse(K: PETSc.Mat, mass: ComplexMatrix | None = None) -> Oper
     fields = entries.matrix(comm, (owned // 2, groups))
     basis = jacobi.matMult(fields)
     basis.aypx(-4 / (3 * radius), fields, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
-    below = approximate_inverse(K.ptap(basis))
+    product = K.ptap(basis)
+    coarser = product.copy()  # a product holds on to its factors and its work space
+    product.destroy()
+    below = approximate_inverse(coarser)
     up = ComplexMatrix.of(basis)
     basis.diagonalScale(L=K.getDiagonal())  # the residuals of A are those of K, divided by D
     cycle = Cycle(A, _chebyshev_smoother(A, radius), up, ComplexMatrix.of(basis, transposed=True))

@@ -3,8 +3,10 @@
 from collections.abc import Callable
 
 import numpy as np
+from firedrake.petsc import PETSc
 
-from ..blocks import Scratch
+from ..blocks import Operator
+from ..pair_matrix import ComplexMatrix
 from ..pencil import Pencil, Splitting
 from ..ritz import RitzPairs
 from .multigrid import approximate_inverse, factored
@@ -29,6 +31,12 @@ def algebraic(pencil: Pencil) -> Preconditioner:
     return lambda residuals, out, _: solve(residuals, out)
 
 
+def coarse_solver(options: dict, shifted: PETSc.Mat, mass: ComplexMatrix) -> Operator:
+    """The solver of the coarse A + scale M: PETSc's if the user's flat ``options`` describe one, and else ours."""
+    own = {key.removeprefix(COARSE): value for key, value in options.items() if key.startswith(COARSE)}
+    return factored(shifted, own, COARSE) if own else approximate_inverse(shifted, mass)
+
+
 class TwoLevel:
     """Two cycles of a multiplicative two-level method, each a coarse correction and then smoothing.
 
@@ -43,12 +51,8 @@ class TwoLevel:
     """
 
     def __init__(self, pencil: Pencil, splitting: Splitting) -> None:
-        own = {key.removeprefix(COARSE): value for key, value in pencil.parameters.items() if key.startswith(COARSE)}
-        shifted = splitting.shifted()
-        self._solve = factored(shifted, own, COARSE) if own else approximate_inverse(shifted, splitting.M)
         self._A = pencil.A.getPythonContext()
         self._split = splitting
-        self._work = Scratch()
         self._lowest: RitzPairs | None = None
         self._in_block = 0
         self.coarse = Pencil(splitting.A.shell(), splitting.M.shell(), pencil.scale, paired=pencil.paired)
@@ -65,7 +69,7 @@ class TwoLevel:
 
     def on_coarse(self, loads: np.ndarray, out: np.ndarray, values: np.ndarray) -> None:
         """Fill ``out`` with C times the coarse loads, for one Ritz value per column."""
-        self._solve(loads, out)
+        self._split.solve(loads, out)
         if self._lowest:
             vectors = self._lowest.vectors
             lowest = self._lowest.values[:, None] + self.coarse.scale  # (coarse eigenvectors, 1)
@@ -84,8 +88,10 @@ class TwoLevel:
         if not values.any():  # a start needs no more
             return
 
-        left = self._A(out, self._work.of_shape(out.shape), base=residuals, factor=-1)
-        split.restriction(left, loads, base=split.M(correction, loads), weights=FIRST_WEIGHT * values)
+        # To subtract A w in place, and then add it again, spares the memory of a block.
+        self._A(out, residuals, base=residuals, factor=-1)
+        split.restriction(residuals, loads, base=split.M(correction, loads), weights=FIRST_WEIGHT * values)
+        self._A(out, residuals, base=residuals)
         self.on_coarse(loads, correction, values)
         split.basis(correction, out, base=out, factor=SECOND_WEIGHT)
         for _ in range(SWEEPS):
