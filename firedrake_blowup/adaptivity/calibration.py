@@ -75,5 +75,7 @@ MAX_SPLITS = 2
 """The most times in one round that a cell is quartered. Predictions reach no further."""
 MAX_GRADES = 12
 """The most times in one round that a cell is halved towards a corner."""
+SIZE_SLACK = 1.1
+"""A side may exceed a cell's new size by this factor, or rounding would decide whether an exact half is cut again."""
 RIVAL_COST = 3
 """A plan that looks this many times dearer than the cheapest is dropped before its mesh is made."""

@@ -27,6 +27,7 @@ from ..progress import logger
 from ..solvers.memory import OUT_OF_MEMORY, TooLarge, check_memory
 from ..solvers.options import Indefinite
 from ..solvers.ritz import MARGIN
+from ..surface.corners import with_room_at_cones
 from ..surface.curvature_notes import note_curvature
 from ..surface.refinement import refined
 from ..surface.resolution import AFFORDABLE, DEFAULT_TOLERANCE, TOP_DEGREE, degree_for, first_choice, scan_degree, work
@@ -304,9 +305,11 @@ class AdaptiveSearch:
 
     def _first_round(self, least_degree: int, resolved: int) -> Round:
         """Start from the a priori choice. Quarter cells that nearly fold, and lower a degree that does not fit."""
-        surface, degree = first_choice(self.surface, resolved, self.request.symmetry, self.aim)
+        free = isinstance(self.request.boundary, str) and self.request.boundary == "free"
+        surface, degree = first_choice(self.surface, resolved, self.request.symmetry, self.aim, free)
         # Where one degree more is the judge, degree 2 costs little more than degree 1, which seldom suffices there.
         degree = max(degree, least_degree, 2 if finer_degree(surface, 2) == 3 else 1)
+        surface = with_room_at_cones(surface, self.request.symmetry, AFFORDABLE / round_work(surface, 1, degree))
         unfoldings = 0 if surface.geometry.flat else calibration.MAX_UNFOLDINGS
         while True:
             try:

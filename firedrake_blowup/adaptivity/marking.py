@@ -19,8 +19,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..surface.connectivity import NEXT, PREVIOUS
-from ..surface.refinement import SHORTEST_SIDE, bisected, side_lengths
+from ..surface.refinement import bisected_to, side_lengths
 from ..surface.resolution import CORNER_DEGREE, MILDEST, TOP_DEGREE, work
 from ..surface.surface import Surface
 from . import calibration
@@ -66,9 +65,9 @@ class Plan:
 
     degree: int
     splits: np.ndarray
-    """Shape (triangles,): how often to quarter each triangle."""
+    """Shape (triangles,): how often to halve the size of each triangle."""
     grades: np.ndarray
-    """Shape (triangles, 3): how often to halve the sides at each corner."""
+    """Shape (triangles, 3): how often to halve it at each corner."""
     error: float
 
     @property
@@ -77,19 +76,11 @@ class Plan:
         return int(np.sum(4**self.splits + 2 * self.grades.sum(axis=1)))
 
     def applied(self, surface: Surface) -> Surface:
-        """Refine a surface by bisection, one level at a time."""
-        splits = self.splits
-        grades = np.zeros(len(surface.triangulation.vertex_ids), dtype=int)  # (vertices,)
-        np.maximum.at(grades, surface.faces, self.grades)
-        shortest = SHORTEST_SIDE * abs(surface.root.corners).max()
-        for level in range(max(splits.max(), grades.max())):
-            graded = np.pad(grades, (0, len(surface.triangulation.vertex_ids) - len(grades)))[surface.faces] > level
-            sides = (splits > level)[:, None] | graded[:, NEXT] | graded[:, PREVIOUS]  # (triangles, 3)
-            sides &= side_lengths(surface) > shortest
-            if sides.any():
-                surface, parents = bisected(surface, sides)
-                splits = splits[parents]
-        return surface
+        """Refine a surface. A cell's size is its longest side, so that a needle is shortened before it is narrowed."""
+        sizes = calibration.SIZE_SLACK * side_lengths(surface).max(axis=1)
+        at_vertices = np.full(len(surface.triangulation.vertex_ids), np.inf)
+        np.minimum.at(at_vertices, surface.faces, np.where(self.grades, sizes[:, None] / 2.0**self.grades, np.inf))
+        return bisected_to(surface, np.where(self.splits, sizes / 2.0**self.splits, np.inf), at_vertices)
 
 
 def _plan(seen: Indicators, degree: int) -> Plan:

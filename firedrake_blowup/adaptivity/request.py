@@ -14,11 +14,11 @@ from ..bochner.pull_back import GivenCells
 from ..mesh.building import mesh_of
 from ..mesh.curvature_model import CurvatureChoice
 from ..mesh.geometry import CellGeometry
-from ..mesh.grading import corner_exponents
 from ..mesh.moved import placement
 from ..mesh.recovery import places_in, recovered_surface, surface_of_metric
 from ..mesh.source import Origin, origin
 from ..progress import logger
+from ..surface.corners import corner_exponents
 from ..surface.resolution import AFFORDABLE, DEFAULT_TOLERANCE, FIELD_MODES, START_AIM, sufficient, work
 from ..surface.surface import Surface
 from ..surface.uncertainty import Sampled, StandIn

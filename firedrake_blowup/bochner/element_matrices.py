@@ -132,6 +132,8 @@ class CellMatrices:
         self.parallel = parallel and form is not None
         self.cones = cones
         self.geometry = geometry or space.geometry
+        self._at_cones: dict[str, np.ndarray] = {}
+        """Each term's integrals on the cells at cone points, which take a large rule."""
 
     @cached_property
     def remainder(self) -> np.ndarray:
@@ -175,7 +177,10 @@ class CellMatrices:
         """Integrate with the functions F b_j, and then divide each by F(x_j)."""
         matrices = self._regular_cells(term)
         if self.cones:
-            self._fill_cone_cells(term, self.cones, matrices)
+            if term not in self._at_cones:
+                self._fill_cone_cells(term, self.cones, matrices)
+                self._at_cones[term] = matrices[self.cones.cells]
+            matrices[self.cones.cells] = self._at_cones[term]
         if self.factors is not None:
             for run in batches(matrices):
                 scales = 1 / self.factors[run]

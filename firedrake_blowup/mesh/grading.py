@@ -20,16 +20,14 @@ from scipy.sparse.csgraph import dijkstra
 
 from ..errors import MAX_DEGREE, check_integer
 from ..progress import logger
-from ..surface.connection import SurfaceConnection, angle_defects
 from ..surface.connectivity import NEXT, PREVIOUS
+from ..surface.corners import corner_exponents
 from ..surface.refinement import SHORTEST_SIDE, bisected, refined, refined_size, side_lengths
 from ..surface.surface import Surface
 from .building import mesh_of
 from .curvature_model import choose_curvature
 from .recovery import recovered_surface
 
-WHOLE_EXPONENT = 1e-6
-"""An exponent this close to a whole number belongs to a smooth field."""
 SMOOTH_GAIN = 4
 """A smooth mode's error is about (h / (4 R))^(2 r). The cells at a corner are halved until their own is as small."""
 NOTICEABLE = 1e-3
@@ -65,24 +63,6 @@ def graded_mesh(
                 "bochner_eigenpairs has shape functions for such corners, and curvature='spread' rounds them"
             )
     return mesh_of(surface, mesh.comm)
-
-
-def corner_exponents(connection: SurfaceConnection, symmetry: int) -> np.ndarray:
-    """The least exponent b at each vertex of the unrefined triangles, which is infinite where there is no corner.
-
-    With the total angle A, it is the least abs(2 pi m - n delta) / A at a cone point with the holonomy delta, and
-    pi / A on the boundary.
-    """
-    cells = connection.geometry.cells
-    totals = np.bincount(cells.faces.ravel(), connection.geometry.angles.ravel())
-    holonomies = angle_defects(connection.geometry) - np.bincount(cells.faces.ravel(), connection.form[:, :3].ravel())
-    turns = abs(np.angle(np.exp(1j * symmetry * holonomies)))
-    exponents = np.where(turns > WHOLE_EXPONENT, turns, 2 * np.pi) / totals
-    exponents[~connection.cones | (abs(exponents - exponents.round()) < WHOLE_EXPONENT)] = np.inf
-    rim = np.unique(cells.connectivity.boundary_edges)
-    sharp = abs(totals[rim] - np.pi) > np.radians(connection.crease_angle)
-    exponents[rim] = np.where(sharp, np.pi / totals[rim], np.inf)
-    return exponents
 
 
 def _distances(surface: Surface, lengths: np.ndarray, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -83,6 +83,23 @@ def bisected(surface: Surface, sides: np.ndarray, first: np.ndarray | None = Non
     return _children(surface, parent, np.concatenate(children)[order]), parent
 
 
+def bisected_to(surface: Surface, in_triangles: np.ndarray, at_vertices: np.ndarray) -> Surface:
+    """Bisect until no side is longer than it may be, or than ``SHORTEST_SIDE``.
+
+    :arg in_triangles: the longest side allowed within each triangle, which may be infinite.
+    :arg at_vertices: the longest side that may end at each vertex.
+    """
+    shortest = SHORTEST_SIDE * abs(surface.root.corners).max()
+    at_vertices = np.append(at_vertices, np.inf)  # which stands for the new vertices
+    while True:
+        at_corners = at_vertices.take(surface.faces, mode="clip")
+        allowed = np.minimum(in_triangles[:, None], np.minimum(at_corners[:, NEXT], at_corners[:, PREVIOUS]))
+        if not (long := side_lengths(surface) > np.maximum(allowed, shortest)).any():
+            return surface
+        surface, parents = bisected(surface, long)
+        in_triangles = in_triangles[parents]
+
+
 def sliced(surface: Surface, longest: float) -> Surface:
     """Cut the sides of flat triangles into equal pieces of at most some length.
 

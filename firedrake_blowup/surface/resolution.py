@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import MAX_DEGREE
 from .geometry import Geometry
-from .refinement import bisected, refined, side_lengths, sliced
+from .refinement import bisected_to, refined, side_lengths, sliced
 from .surface import Surface
 from .triangles import areas, edge_lengths
 
@@ -33,6 +33,8 @@ TOP_DEGREE_SLACK = 8
 """The top degree is tried if that formula misses by less than this. A miss costs a quarter of the round after it."""
 START_STRETCH = 2
 """In that formula no cell counts as wider than this many mean cells. Wider ones are left to local refinement."""
+LEAST_FREE_FACTOR = 0.7
+"""A longer boundary than gives this factor is slender or ragged, and Weyl's law no longer holds."""
 CORNER_EXPONENT = 1e-3
 """A vertex is a singular corner if its exponent is this far from a whole number."""
 CORNER_DEGREE = 4
@@ -56,13 +58,14 @@ def work(cells: float, degree: int) -> float:
     return cells * (degree + 1.0) ** 3
 
 
-def first_choice(surface: Surface, count: int, symmetry: int, tol: float) -> tuple[Surface, int]:
+def first_choice(surface: Surface, count: int, symmetry: int, tol: float, free: bool = False) -> tuple[Surface, int]:
     """Choose cells and a degree from the a priori estimate. The degree is raised before the cells are quartered.
 
     :arg surface: the given surface.
     :arg count: the number of eigenvalues.
     :arg symmetry: n, for n-fold fields.
     :arg tol: the relative error to aim at.
+    :arg free: whether the boundary is known to be free, which makes the modes longer.
     :returns: the surface, refined as far as the degree needs, and the degree.
     """
     least_degree = _least_degree(surface)
@@ -71,6 +74,8 @@ def first_choice(surface: Surface, count: int, symmetry: int, tol: float) -> tup
     # With corners, a first round only has to find where to refine.
     corners = _has_corners(surface.geometry)
     turns, shares = _turns(surface, count, symmetry, None if corners else START_STRETCH)
+    if free and not corners:
+        turns *= _free_boundary_factor(surface, count)
     splits = 0
     while (degree := _smooth_degree(turns / 2**splits, shares, tol if corners else START_AIM * tol)) is None:
         splits += 1
@@ -119,9 +124,7 @@ def with_short_sides(surface: Surface, count: int, symmetry: int, degree: int) -
     wave_number = slow_wave_number(surface, count, symmetry)
     if surface.geometry.flat and surface.vertices is not None:
         return sliced(surface, degree / wave_number)
-    while (long := side_lengths(surface) * wave_number > degree).any():
-        surface, _ = bisected(surface, long)
-    return surface
+    return bisected_to(surface, np.full(len(surface.faces), degree / wave_number), np.empty(0))
 
 
 def slow_wave_number(surface: Surface, count: int, symmetry: int) -> float:
@@ -156,6 +159,14 @@ def _turns(surface: Surface, count: int, symmetry: int, stretch: float | None) -
     # The frames of n-fold fields turn as a mode with the count 4 n^2 does.
     wave_number = np.sqrt(2 * np.pi * (count + 4 * symmetry**2) / sizes.sum())
     return wave_number * widths, sizes / sizes.sum()
+
+
+def _free_boundary_factor(surface: Surface, count: int) -> float:
+    """How a free boundary of the length B lowers k, by the second term of Weyl's law: 2 pi N = area k^2 + B k."""
+    edges = surface.connectivity.side_edges
+    rim = side_lengths(surface)[np.bincount(edges.ravel())[edges] == 1].sum()
+    half = rim / np.sqrt(8 * np.pi * count * areas(surface.corners).sum())
+    return max(np.hypot(half, 1) - half, LEAST_FREE_FACTOR)
 
 
 def _errors(turns: np.ndarray, degree: int) -> np.ndarray:

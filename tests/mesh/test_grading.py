@@ -6,7 +6,7 @@ import pytest
 from helpers import potato, square, unit_cube
 
 import firedrake_blowup as fb
-from firedrake_blowup.mesh.grading import corner_exponents
+from firedrake_blowup.surface.corners import corner_exponents
 
 
 def test_a_form_on_the_graded_cube_has_the_full_order(demo):
