@@ -118,14 +118,17 @@ def time_to_accuracy(bench: Bench, names: list[str]) -> None:
             own = fastest(runs["blowup"], goal)
             peer = fastest(runs["NGSolve"], goal)
             first_order = described(fastest(runs["potpourri3d"], goal)) if "potpourri3d" in runs else "not run"
-            rows.append((work, described(own), described(peer), ratio(own, peer), first_order))
+            built_in = fastest([run for run in runs["blowup"] if "refine" in run], goal)
+            rows.append((work, described(own), described(peer), ratio(own, peer), ratio(built_in, peer), first_order))
             if len(problem.goals) > 1:
                 results[problem] = runs
                 (adaptive,) = runs_of(bench, problem, "blowup", [{"refine": 0, "tol": goal}])
-                tolerance_rows.append((work, seconds(adaptive), f"{adaptive['error']:.0e}", ratio(adaptive, own)))
-    print_table(("Work", "Ours", "NGSolve", "Ours / NGSolve", "potpourri3d"), rows)
+                ratios = ratio(adaptive, own), ratio(adaptive, built_in)
+                tolerance_rows.append((work, seconds(adaptive), f"{adaptive['error']:.0e}", *ratios))
+    print_table(("Work", "Ours", "NGSolve", "Ours / NGSolve", "On built-in cells", "potpourri3d"), rows)
     if results:
-        print_table(("Work", "With `tol`", "True error", "Over the best fixed setting for that goal"), tolerance_rows)
+        header = "Work", "With `tol`", "True error", "Over the best fixed setting", "Over the best on built-in cells"
+        print_table(header, tolerance_rows)
         draw(results, bench.plot)
 
 

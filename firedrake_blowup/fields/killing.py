@@ -141,7 +141,7 @@ def _modes(
 def _is_accurate(modes: KillingFields, strain: Strain) -> bool:
     """Whether all but the default tolerance of each mode's energy is resolved.
 
-    At degree 1 on scans, the rest measures 1.4 to 1.9 times the true error. A Ritz value of 0 has no error.
+    At degree 1 on flat cells, the rest measures 1.2 to 2.4 times the true error. A Ritz value of 0 has no error.
     """
     values = modes.eigenvalues
     errors = abs(values - strain.resolved_energies(np.array([u.dat.data_ro for u in modes.fields])))

@@ -39,6 +39,22 @@ def test_a_rod_of_needles():
     assert true.max() < 1e-2 and np.all(true < estimated)
 
 
+def test_sides_that_pass_close_to_a_corner_take_no_further_round():
+    """Each triangle of a cube gets a vertex next to one of its corners, and so two needles."""
+    vertices, faces = unit_cube()
+    centres = len(vertices) + np.arange(len(faces))
+    needles = np.vstack([np.column_stack([faces[:, i], faces[:, i - 2], centres]) for i in range(3)])
+    mesh = fb.surface_mesh(np.vstack([vertices, (0.98, 0.01, 0.01) @ vertices[faces]]), needles)
+    spectrum = fb.bochner_eigenpairs(mesh, 4, curvature="vertices")
+    assert_honest(spectrum, np.array([known.cube_eigenvalue(value) for value in spectrum.eigenvalues]), 1e-2)
+    assert len(spectrum.rounds) == 1
+
+
+def test_a_free_boundary_lowers_the_first_degree():
+    free, fixed = (fb.bochner_eigenpairs(fb.builtin_mesh("disk", 0), 12, boundary=b) for b in ("free", "dirichlet"))
+    assert len(free.rounds) == 1 and free.rounds[0].degree < fixed.rounds[0].degree
+
+
 @pytest.mark.parametrize(
     "mesh, options",
     [

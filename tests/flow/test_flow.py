@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from firedrake import as_vector, cross
 from firedrake.petsc import PETSc
-from helpers import ROOT, arrays, irregular_sphere, orders, potato, run_json, shuffled, unit, unit_cube
+from helpers import ROOT, arrays, irregular_sphere, orders, potato, run_json, shuffled, square, unit, unit_cube
 from known_surfaces import can, lathed
 
 import firedrake_blowup as fb
@@ -49,6 +49,14 @@ def test_a_surface_of_revolution_has_one_killing_field(name):
     assert modes.eigenvalues[0] < 2e-3 * modes.eigenvalues[1]
     rotation = fd.Function(modes.fields[0].function_space()).interpolate(as_vector([-y, x, 0]))
     assert product(modes.fields[0], rotation) ** 2 / product(rotation, rotation) == pytest.approx(1, abs=1e-4)
+
+
+@pytest.mark.parametrize("surface, degree", [(lambda: square(30), 1), (lambda: potato(4), 2)])
+def test_the_default_keeps_degree_1_on_a_scan_unless_a_small_value_needs_more(surface, degree):
+    mesh = fb.surface_mesh(*surface())
+    modes = fb.killing_fields(mesh, 4)
+    assert modes.fields[0].ufl_element().degree() == degree
+    assert np.allclose(modes.eigenvalues, fb.killing_fields(mesh, 4, degree=3).eigenvalues, rtol=1e-2, atol=0)
 
 
 def test_the_default_resolves_needles_and_corners():

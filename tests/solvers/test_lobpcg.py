@@ -31,6 +31,19 @@ def test_it_stops_at_the_tolerance():
     assert (tight.solver, tight.counted, tight.open_ended) == ("iterative", False, False)
 
 
+def test_moves_are_kept_only_once_a_step_is_slow():
+    """The preconditioner is the inverse, so that without moves the slowest part shrinks by 1 / 4 in each step."""
+    problem = pencil(SPREAD)
+    inverse = 1 / problem.diagonal()
+    errors = []
+    for fast in (0, 0.1, 1):
+        state = Lobpcg(problem, 1 / SPREAD[:, None] ** 2, 1, fast)
+        for _ in range(6):
+            state.step(np.arange(1), lambda residuals, out, _: np.multiply(residuals, inverse, out=out))
+        errors.append(state.errors[0])
+    assert max(errors[:2]) < errors[2] / 3
+
+
 def test_it_stops_at_the_limit_on_steps(capfd):
     with pytest.raises(SpectrumError, match="did not converge to 1e-08 in 3 steps"):
         lowest_eigenpairs(pencil(SPREAD, eps_max_it=3, eps_monitor=None), 5)

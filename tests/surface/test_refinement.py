@@ -10,7 +10,7 @@ import firedrake_blowup as fb
 from firedrake_blowup.inputs.files import Polygons
 from firedrake_blowup.inputs.repair.checking import checked_surface
 from firedrake_blowup.inputs.repair.summary import summary
-from firedrake_blowup.surface.refinement import bisected, refined, sliced
+from firedrake_blowup.surface.refinement import bisected, bisected_to, refined, sliced
 from firedrake_blowup.surface.triangles import angles, areas, edge_lengths
 
 pytestmark = pytest.mark.quick
@@ -67,6 +67,17 @@ def test_refinement_does_not_depend_on_numbering_winding_or_embedding(tmp_path):
     np.savez(tmp_path / "lengths.npz", faces=faces, lengths=lengths_of(vertices, faces))
     for mesh in fb.surface_mesh(vertices, faces, refine=1), fb.load_surface(tmp_path / "lengths.npz", refine=1):
         assert np.allclose(eigenvalues(mesh, 6, degree=2, symmetry=2), expected, rtol=1e-9)
+
+
+def test_a_size_shortens_needles_and_leaves_their_short_sides():
+    strip = checked_surface(
+        Polygons.from_triangles(np.array([(0, 0), (1, 0), (1, 0.01), (0, 0.01)]), np.array([(0, 1, 2), (0, 2, 3)]))
+    )
+    finer = bisected_to(strip, np.full(2, 0.3), np.array([0.1]))
+    lengths = edge_lengths(finer.corners)
+    at_first = np.any(finer.faces == 0, axis=1)
+    assert lengths.max() <= 0.3 and lengths[at_first].max() <= 0.1 and areas(finer.corners).sum() == pytest.approx(0.01)
+    assert np.count_nonzero(np.isin(finer.vertices[:, 0], (0, 1))) == 4
 
 
 def test_curved_cells_are_refined_onto_their_surface():
