@@ -29,13 +29,17 @@ from ..spaces import phases
 from ..spaces.connection import Connection
 from ..spaces.field_geometry import measured_by
 from ..spaces.tangent_space import TangentSpace
-from ..surface.resolution import DEFAULT_TOLERANCE, USUAL_COUNT
+from ..surface.resolution import DEFAULT_TOLERANCE, USUAL_COUNT, degree_for
 from .strain import Strain
 
 GAP = 1e-2
 """A rigid motion has less than this share of the energy of the first mode that cannot be one.
 
 A strain that is singular at a corner looks like the error of a mesh, but is not that small."""
+LAST_DEGREE = 3
+"""The default raises the degree up to this one, whose error a linear fit of the strain can no longer judge."""
+COST = 2
+"""The work of a solve, over that of the Bochner Laplacian, which commutes with the quarter turn."""
 
 
 @dataclass(frozen=True)
@@ -138,14 +142,29 @@ def _modes(
     ), strain
 
 
-def _is_accurate(modes: KillingFields, strain: Strain) -> bool:
-    """Whether all but the default tolerance of each mode's energy is resolved.
+def _sufficient_modes(nabla: Connection, count: int, least: int, request: Request) -> tuple[KillingFields, int]:
+    """Raise the degree from ``least`` on, while more than the default tolerance of a mode's energy is unresolved.
 
-    At degree 1 on flat cells, the rest measures 1.2 to 2.4 times the true error. A Ritz value of 0 has no error.
+    On flat cells at the degrees 1 and 2, that part measures 1.1 to 3 times the true error. At degree 1 it must be small
+    against the value itself, and at degree 2 against 1 / area if that is more, as a symmetry has the value 0.
+
+    :returns: the modes, and their degree.
     """
-    values = modes.eigenvalues
-    errors = abs(values - strain.resolved_energies(np.array([u.dat.data_ro for u in modes.fields])))
-    return bool(np.all((errors <= DEFAULT_TOLERANCE * values) | (values == 0)))
+    mesh = nabla.mesh
+    cells = mesh.comm.allreduce(mesh.cell_set.size)
+    degree = least if nabla.admits_bT and is_orientable(mesh) else max(least, 2)
+    highest = degree_for(LAST_DEGREE, COST * cells, max(least, 2))
+    while True:
+        modes, strain = _modes(nabla, count, degree, None, request.solver_parameters, request.options_prefix)
+        if strain is None or degree >= highest:
+            return modes, degree
+        values = modes.eigenvalues
+        errors = abs(values - strain.resolved_energies(np.array([u.dat.data_ro for u in modes.fields])))
+        sizes = np.maximum(values, (degree > 1 or values == 0) / nabla.area)
+        if np.all(errors <= DEFAULT_TOLERANCE * sizes):
+            return modes, degree
+        del modes, strain
+        degree += 1
 
 
 @stop_annotating()
@@ -155,16 +174,9 @@ def _resolved(request: Request, count: int) -> KillingFields:
     surface = request.surface(DEFAULT_TOLERANCE)
     # At one wave number the strain has half the energy in a shear, so its modes are shorter than those of a Laplacian.
     finer, least = request.for_forms(surface, max(2 * count, USUAL_COUNT))
-    solver = request.solver_parameters, request.options_prefix
-    degree = max(least, 2)  # as a small eigenvalue has the absolute error of the others
     if finer is mesh:
-        nabla = Connection(mesh, request.choice.model, metric)
-        if least == 1 and nabla.admits_bT and is_orientable(mesh):
-            modes, strain = _modes(nabla, count, 1, None, *solver)
-            if strain and _is_accurate(modes, strain):
-                return modes
-        return _modes(nabla, count, degree, None, *solver)[0]
-    modes = killing_fields(finer, count, degree, surface.connection.model, None, None, *solver)
+        return _sufficient_modes(Connection(mesh, request.choice.model, metric), count, least, request)[0]
+    modes, degree = _sufficient_modes(Connection(finer, surface.connection.model), count, least, request)
     fine = TangentSpace(finer, degree)
     given = request.given_cells(surface)
     nabla = Connection(mesh, "vertices", metric)  # no mass depends on the model

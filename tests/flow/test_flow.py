@@ -6,7 +6,7 @@ import pytest
 from firedrake import as_vector, cross
 from firedrake.petsc import PETSc
 from helpers import ROOT, arrays, irregular_sphere, orders, potato, run_json, shuffled, square, unit, unit_cube
-from known_surfaces import can, lathed
+from known_surfaces import SPHERE, can, lathed, scan
 
 import firedrake_blowup as fb
 
@@ -51,12 +51,15 @@ def test_a_surface_of_revolution_has_one_killing_field(name):
     assert product(modes.fields[0], rotation) ** 2 / product(rotation, rotation) == pytest.approx(1, abs=1e-4)
 
 
-@pytest.mark.parametrize("surface, degree", [(lambda: square(30), 1), (lambda: potato(4), 2)])
-def test_the_default_keeps_degree_1_on_a_scan_unless_a_small_value_needs_more(surface, degree):
+@pytest.mark.parametrize(
+    "surface, degree", [(lambda: square(30), 1), (lambda: potato(3), 2), (lambda: scan(SPHERE, 1500, 0.15), 3)]
+)
+def test_the_default_raises_the_degree_on_a_scan_as_far_as_it_must(surface, degree):
+    """On the noisy sphere, degree 2 is 3% too high."""
     mesh = fb.surface_mesh(*surface())
     modes = fb.killing_fields(mesh, 4)
     assert modes.fields[0].ufl_element().degree() == degree
-    assert np.allclose(modes.eigenvalues, fb.killing_fields(mesh, 4, degree=3).eigenvalues, rtol=1e-2, atol=0)
+    assert np.allclose(modes.eigenvalues, fb.killing_fields(mesh, 4, degree=4).eigenvalues, rtol=1e-2, atol=0)
 
 
 def test_the_default_resolves_needles_and_corners():
