@@ -60,6 +60,14 @@ def paths(bench: Bench) -> Rows:
         yield _compared(f"{default['cells']:,} cells, degree {degree}", default, "chosen", iterative)
 
 
+def killing(bench: Bench) -> Rows:
+    """The modes of the strain on --small-mesh, against those of the Bochner Laplacian at the same degree."""
+    for degree in (1, 2, 3):
+        case = {"path": bench.small_mesh, "count": 12, "degree": degree}
+        strain, bochner = bench.in_turns(case | {"killing": True}, case)
+        yield _compared(f"{bochner['cells']:,} cells, degree {degree}", strain, "Bochner", bochner)
+
+
 def scaling_3(bench: Bench) -> Rows:
     """Ten times the cells of a bumpy sphere at degree 3, by the default solver."""
     small, large = bench.in_turns(*({"bumpy": cells, "count": 12, "degree": 3} for cells in (4_000, 40_000)))
@@ -99,6 +107,6 @@ def large(bench: Bench) -> Rows:
 
 STUDIES = {
     study.__name__: study
-    for study in (same_mesh, estimate, degree_2, paths, scaling_3, scaling, tolerance, cold, large)
+    for study in (same_mesh, estimate, degree_2, paths, killing, scaling_3, scaling, tolerance, cold, large)
 }
-NEEDS = {"same_mesh": "mesh", "degree_2": "mesh", "paths": "small_mesh"}
+NEEDS = {"same_mesh": "mesh", "degree_2": "mesh", "paths": "small_mesh", "killing": "small_mesh"}

@@ -72,6 +72,8 @@ def blowup(case: dict, *vertices_and_faces: np.ndarray) -> dict:
         mesh = grid_torus(*case["grid"], degree)
     else:
         mesh = fb.builtin_mesh(case["surface"], case["refine"], max(degree or 1, 1 + ("tol" in case)))
+    if case.get("killing"):
+        return {"eigenvalues": fb.killing_fields(mesh, case["count"], degree).eigenvalues.tolist()}
     options = {"tol": case["tol"]} if "tol" in case else {}
     parameters = {"solver": case["solver"]} if "solver" in case else None
     spectrum = fb.bochner_eigenpairs(mesh, case["count"], degree, solver_parameters=parameters, **options)

@@ -137,9 +137,8 @@ def _modes(
     phases.with_fixed_phases(mesh.comm, pairs, 1 / nabla.area, load)
     if glued is not None:
         return KillingFields(pairs.values, [glued.field(glued.cell_values(x)) for x in pairs.vectors]), None
-    return KillingFields(
-        pairs.values, [measured_by(nabla.geometry, function_with(V, x)) for x in pairs.vectors]
-    ), strain
+    fields = [measured_by(nabla.geometry, function_with(V, x)) for x in pairs.vectors]
+    return KillingFields(pairs.values, fields), strain
 
 
 def _sufficient_modes(nabla: Connection, count: int, least: int, request: Request) -> tuple[KillingFields, int]:
@@ -160,7 +159,7 @@ def _sufficient_modes(nabla: Connection, count: int, least: int, request: Reques
             return modes, degree
         values = modes.eigenvalues
         errors = abs(values - strain.resolved_energies(np.array([u.dat.data_ro for u in modes.fields])))
-        sizes = np.maximum(values, (degree > 1 or values == 0) / nabla.area)
+        sizes = np.where((degree > 1) | (values == 0), np.maximum(values, 1 / nabla.area), values)
         if np.all(errors <= DEFAULT_TOLERANCE * sizes):
             return modes, degree
         del modes, strain

@@ -124,7 +124,6 @@ def lobpcg_eigenpairs(pencil: Pencil, count: int, tolerance: float, patient: boo
         strict="eps_tol" in options,
         patient=patient,
     )
-    progress.stage("setting up the preconditioner")
     preconditioner = TwoLevel(pencil, pencil.splitting) if pencil.splitting else algebraic(pencil)
     memory.release(pencil.comm)
     X = _first_block(pencil, preconditioner, goal)

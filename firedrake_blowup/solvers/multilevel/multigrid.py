@@ -81,8 +81,9 @@ def _chebyshev_smoother(A: ComplexMatrix, radius: float, degree: int = 3) -> Cal
     def smooth(loads: np.ndarray, out: np.ndarray, base: np.ndarray | None = None) -> None:
         y = loads
         factor = highest
+        last = out if base is None else loads
         for i, weight in reversed(list(enumerate(lower))):
-            y = A(y, np.empty_like(out) if i else out if base is None else loads, loads, factor, weight)
+            y = A(y, np.empty_like(out) if i else last, loads, factor, weight)
             factor = 1
         if base is not None:
             np.add(base, y, out=out)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from firedrake.petsc import PETSc
 
+from ... import progress
 from ..blocks import Operator
 from ..pair_matrix import ComplexMatrix
 from ..pencil import Pencil, Splitting
@@ -25,6 +26,7 @@ COARSE = "st_mg_coarse_"
 
 def algebraic(pencil: Pencil) -> Preconditioner:
     """The PETSc preconditioner that the ``st_`` options of an assembled pencil choose, by default GAMG."""
+    progress.stage("setting up the preconditioner")
     solve = factored(
         pencil.shifted(pencil.scale), pencil.linear_parameters, "st_", {"ksp_type": "preonly", "pc_type": "gamg"}
     )
