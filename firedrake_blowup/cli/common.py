@@ -117,4 +117,5 @@ def report(arguments: Namespace, result: dict, text: str) -> None:
     """Print the ``result`` as JSON if the ``arguments`` ask for that, and otherwise the ``text``."""
     if COMM_WORLD.rank == 0:
         progress.clear()
-        print(json.dumps(result) if arguments.json else text, flush=True)
+        # In one write: Open MPI 5 can send a line that still lacks its end to the standard error.
+        print((json.dumps(result) if arguments.json else text) + "\n", end="", flush=True)

@@ -183,7 +183,7 @@ def failing(*arguments):
 
 loop.estimate_errors = failing
 spectrum = fb.bochner_eigenpairs(mesh, 2, curvature="vertices", tol=1e-3)
-print(len(spectrum.rounds), spectrum.shortfall)
+print(f"{len(spectrum.rounds)} {spectrum.shortfall}")  # in one piece, or the words of the two ranks can interleave
 """
 
 
