@@ -19,16 +19,10 @@ import numpy as np
 from ..mesh.curvature_model import sampled_origin
 from ..mesh.moved import placement
 from ..spaces.tangent_space import OTHERS, TangentSpace
+from ..surface.corners import is_whole
 from ..surface.resolution import MILDEST
 from .cones import STRONG, Cones, disc_radii, signed_exponents
 from .element_matrices import CellMatrices
-
-WHOLE = 1e-6
-"""An exponent this close to a whole number belongs to a smooth mode."""
-
-
-def _is_whole(exponents: np.ndarray) -> np.ndarray:
-    return abs(exponents - np.round(exponents)) < WHOLE
 
 
 def at_ends_of(space: TangentSpace, edges: np.ndarray) -> np.ndarray:
@@ -93,12 +87,12 @@ class Enrichment:
         leading = abs(self._leading)
         factored = (0 < leading) & (leading < STRONG) & (not space.constant)
         # The next mode takes over if the leading one is in F, or is smooth, as r exp(i phi) is at a sharp tip.
-        exponents = np.where(factored | _is_whole(leading), 2 * np.pi / totals - leading, leading)
+        exponents = np.where(factored | is_whole(leading), 2 * np.pi / totals - leading, leading)
 
         on_rim = boundary_exponents(space, self._fixed_edges)
         exponents = np.where(np.isfinite(on_rim), on_rim, exponents)
 
         # A mode that is divided by F is not smooth, even if its exponent is whole.
-        smooth = _is_whole(exponents) & ~factored | (exponents > MILDEST)
+        smooth = is_whole(exponents) & ~factored | (exponents > MILDEST)
         original = self.source.vertices < len(self.source.surface.geometry.cells.vertex_ids)
         return np.where(original, np.where(smooth, MILDEST, exponents), np.inf)

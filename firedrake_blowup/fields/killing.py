@@ -102,6 +102,11 @@ def killing_fields(
     return _modes(nabla, count, degree, vertex_weight, solver_parameters, options_prefix)[0]
 
 
+def _has_bT(nabla: Connection) -> bool:
+    """Whether the family bT exists for a connection, once its mesh is oriented. Collective."""
+    return nabla.admits_bT and is_orientable(nabla.mesh)
+
+
 def _modes(
     nabla: Connection,
     count: int,
@@ -114,7 +119,7 @@ def _modes(
     mesh = nabla.mesh
     check_memory(mesh.comm.allreduce(mesh.cell_set.size), degree, count, mesh.comm)
     glued = None
-    if nabla.admits_bT and is_orientable(mesh):
+    if _has_bT(nabla):
         ensure_oriented(mesh)
         V = FunctionSpace(mesh, "bT", degree)
         nabla.dx(V, vertex_weight)  # which checks the weight
@@ -151,7 +156,7 @@ def _sufficient_modes(nabla: Connection, count: int, least: int, request: Reques
     """
     mesh = nabla.mesh
     cells = mesh.comm.allreduce(mesh.cell_set.size)
-    degree = least if nabla.admits_bT and is_orientable(mesh) else max(least, 2)
+    degree = least if least > 1 or _has_bT(nabla) else 2
     highest = degree_for(LAST_DEGREE, COST * cells, max(least, 2))
     while True:
         modes, strain = _modes(nabla, count, degree, None, request.solver_parameters, request.options_prefix)
@@ -179,7 +184,7 @@ def _resolved(request: Request, count: int) -> KillingFields:
     fine = TangentSpace(finer, degree)
     given = request.given_cells(surface)
     nabla = Connection(mesh, "vertices", metric)  # no mass depends on the model
-    if in_bT := nabla.admits_bT and is_orientable(mesh):
+    if in_bT := _has_bT(nabla):
         ensure_oriented(mesh)
     space = given.space_for(fine, 2 * modes.eigenvalues[-1])
     fields = list(map(space.field, given.values(space, fine, np.array([fine.values_of(u) for u in modes.fields]))))

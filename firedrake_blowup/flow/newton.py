@@ -32,7 +32,8 @@ def newton(
 
     :arg residual: evaluates -F.
     :arg linearise: gives the solver for the Jacobian at a point.
-    :arg first: gives a solver to start with, such as that of an earlier call, or None.
+    :arg first: gives a solver to start with, such as that of an earlier call, or None. As the caller does not hold it,
+        its memory is free before the next one is made.
     :returns: the zero, and the solver to pass to the next call.
     :raises ConvergenceError: if no step reduces the correction, or ``MAX_STEPS`` are not enough.
     """

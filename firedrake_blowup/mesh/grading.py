@@ -22,7 +22,7 @@ from ..errors import MAX_DEGREE, check_integer
 from ..progress import logger
 from ..surface.connectivity import NEXT, PREVIOUS
 from ..surface.corners import corner_exponents
-from ..surface.refinement import SHORTEST_SIDE, bisected, refined, refined_size, side_lengths
+from ..surface.refinement import bisected, refined, refined_size, shortest_side, side_lengths
 from ..surface.surface import Surface
 from .building import mesh_of
 from .curvature_model import choose_curvature
@@ -92,7 +92,7 @@ def _graded(surface: Surface, corners: np.ndarray, exponents: np.ndarray, degree
 
     powers = degree / exponents  # 1 / mu
     sizes = lengths.max(axis=1)  # h, which the children of a triangle keep
-    finest = SHORTEST_SIDE * abs(surface.root.corners).max()
+    finest = shortest_side(surface)
     while True:
         k = nearest[surface.faces]  # (triangles, 3)
         rho = distances[surface.faces].max(axis=1, keepdims=True)

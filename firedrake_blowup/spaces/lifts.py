@@ -8,9 +8,10 @@ import numpy as np
 from firedrake import Cofunction, Function
 from firedrake.functionspaceimpl import WithGeometry
 
-from ..parallel import Sharing, sparse_matrix
+from ..parallel import Sharing
 from ..solvers.linear import linear_solver, solve_checked
 from ..solvers.pencil import Pencil
+from .cell_assembly import summed
 
 
 def summed_loads(V: WithGeometry, nodes: Sharing, loads: np.ndarray) -> Cofunction:
@@ -38,7 +39,7 @@ def lifted(
     :returns: u.
     """
     V = functional.function_space().dual()
-    M = sparse_matrix(V.comm, (nodes.owned, nodes.owned), nodes.numbers[:, :, None], nodes.numbers[:, None], masses)
+    M = summed(nodes, masses)
     result = Function(V)
     free = np.ones(nodes.owned, dtype=bool)
     if boundary_values is not None:

@@ -41,9 +41,8 @@ def _no_numbers() -> np.ndarray:
 
 def angle_defects(geometry: Geometry) -> np.ndarray:
     """2 pi less the sum of the true angles at each vertex of the unrefined triangles, and 0 on the boundary."""
-    cells = geometry.cells
-    defects = 2 * np.pi - np.bincount(cells.faces.ravel(), geometry.angles.ravel())
-    defects[cells.connectivity.boundary_edges] = 0
+    defects = 2 * np.pi - geometry.total_angles
+    defects[geometry.cells.connectivity.boundary_edges] = 0
     return np.where(abs(defects) > FLAT, defects, 0)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from .connection import SurfaceConnection, angle_defects
 from .connectivity import NEXT, PREVIOUS
-from .refinement import SHORTEST_SIDE, bisected, side_lengths
+from .refinement import bisected, shortest_side, side_lengths
 from .surface import Surface
 from .triangles import areas, lay_out
 
@@ -18,17 +18,21 @@ FULL_STRENGTH = 0.1
 """An exponent that is nearer to a whole number makes a weaker singularity, and allows a longer side in proportion."""
 
 
+def is_whole(exponents: np.ndarray) -> np.ndarray:
+    """Which exponents belong to smooth fields."""
+    return abs(exponents - exponents.round()) < WHOLE_EXPONENT
+
+
 def cone_exponents(connection: SurfaceConnection, symmetry: int) -> np.ndarray:
     """The least exponent b at each vertex of the unrefined triangles, which is infinite but at singular cone points.
 
     With the total angle A and the holonomy delta, it is the least abs(2 pi m - n delta) / A above 0.
     """
     cells = connection.geometry.cells
-    totals = np.bincount(cells.faces.ravel(), connection.geometry.angles.ravel())
     holonomies = angle_defects(connection.geometry) - np.bincount(cells.faces.ravel(), connection.form[:, :3].ravel())
     turns = abs(np.angle(np.exp(1j * symmetry * holonomies)))
-    exponents = np.where(turns > WHOLE_EXPONENT, turns, 2 * np.pi) / totals
-    return np.where(connection.cones & (abs(exponents - exponents.round()) >= WHOLE_EXPONENT), exponents, np.inf)
+    exponents = np.where(turns > WHOLE_EXPONENT, turns, 2 * np.pi) / connection.geometry.total_angles
+    return np.where(connection.cones & ~is_whole(exponents), exponents, np.inf)
 
 
 def corner_exponents(connection: SurfaceConnection, symmetry: int) -> np.ndarray:
@@ -36,7 +40,7 @@ def corner_exponents(connection: SurfaceConnection, symmetry: int) -> np.ndarray
     cells = connection.geometry.cells
     exponents = cone_exponents(connection, symmetry)
     rim = np.unique(cells.connectivity.boundary_edges)
-    totals = np.bincount(cells.faces.ravel(), connection.geometry.angles.ravel())[rim]
+    totals = connection.geometry.total_angles[rim]
     exponents[rim] = np.where(abs(totals - np.pi) > np.radians(connection.crease_angle), np.pi / totals, np.inf)
     return exponents
 
@@ -54,7 +58,7 @@ def with_room_at_cones(surface: Surface, symmetry: int, most_cells: float) -> Su
         return surface
     b = np.nan_to_num(cone_exponents(surface.connection, symmetry), posinf=0)
     strengths = np.minimum(abs(b - b.round()) / FULL_STRENGTH, 1)
-    shortest = SHORTEST_SIDE * abs(surface.root.corners).max()
+    shortest = shortest_side(surface)
     while True:
         opposite = side_lengths(surface)
         left, right = opposite[:, NEXT], opposite[:, PREVIOUS]

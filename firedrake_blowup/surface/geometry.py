@@ -72,6 +72,11 @@ class Geometry:
         """The true angle at each corner, whatever the ``degree``. Shape (triangles, 3)."""
         return angles(self.cells.corners)
 
+    @property
+    def total_angles(self) -> np.ndarray:
+        """The sum of the ``angles`` at each vertex."""
+        return np.bincount(self.cells.faces.ravel(), self.angles.ravel())
+
     def metric(self, triangles: np.ndarray, corners: np.ndarray) -> GeodesicTriangles | PolynomialMetric:
         """The metric of some parts in their reference coordinates, if the geometry ``has_metric``."""
         raise NotImplementedError

@@ -55,6 +55,11 @@ def side_lengths(surface: Surface) -> np.ndarray:
     return surface.geometry.side_lengths(*surface.triangulation.ancestry[1:])
 
 
+def shortest_side(surface: Surface) -> float:
+    """The length that ``SHORTEST_SIDE`` stands for on a surface."""
+    return SHORTEST_SIDE * abs(surface.root.corners).max()
+
+
 def bisected(surface: Surface, sides: np.ndarray, first: np.ndarray | None = None) -> tuple[Surface, np.ndarray]:
     """Halve the marked sides, and the longest side of each triangle that is cut, which keeps the angles bounded.
 
@@ -89,7 +94,7 @@ def bisected_to(surface: Surface, in_triangles: np.ndarray, at_vertices: np.ndar
     :arg in_triangles: the longest side allowed within each triangle, which may be infinite.
     :arg at_vertices: the longest side that may end at each vertex.
     """
-    shortest = SHORTEST_SIDE * abs(surface.root.corners).max()
+    shortest = shortest_side(surface)
     at_vertices = np.append(at_vertices, np.inf)  # which stands for the new vertices
     while True:
         at_corners = at_vertices.take(surface.faces, mode="clip")

@@ -163,8 +163,7 @@ def _turns(surface: Surface, count: int, symmetry: int, stretch: float | None) -
 
 def _free_boundary_factor(surface: Surface, count: int) -> float:
     """How a free boundary of the length B lowers k, by the second term of Weyl's law: 2 pi N = area k^2 + B k."""
-    edges = surface.connectivity.side_edges
-    rim = side_lengths(surface)[np.bincount(edges.ravel())[edges] == 1].sum()
+    rim = side_lengths(surface)[surface.connectivity.side_valences == 1].sum()
     half = rim / np.sqrt(8 * np.pi * count * areas(surface.corners).sum())
     return max(np.hypot(half, 1) - half, LEAST_FREE_FACTOR)
 
@@ -187,7 +186,7 @@ def _has_corners(geometry: Geometry) -> bool:
     With the total angle A there, the exponents are abs(2 pi m / A - 1) inside, of which m = 1 is tested, and pi / A on
     the boundary.
     """
-    totals = np.bincount(geometry.cells.faces.ravel(), geometry.angles.ravel())
+    totals = geometry.total_angles
     exponents = abs(2 * np.pi / totals - 1)
     boundary = np.unique(geometry.cells.connectivity.boundary_edges)
     exponents[boundary] = np.pi / totals[boundary]

@@ -101,11 +101,12 @@ def staircase(folds: Folds, vertices: np.ndarray) -> Staircase | None:
 
 def _is_all_corners(folds: Folds) -> bool:
     """Whether even cells have unbroken creases, which meet in corners everywhere. No crease is then resolved."""
-    sharp = folds.bends > np.radians(CREASE_ANGLE)
     ends = folds.connectivity.edges[folds.connectivity.valence == 2][folds.bends > STEP_BEND]
-    dense = np.count_nonzero(np.bincount(ends.ravel()) > 2) > DENSE * len(folds.defects)
+    if np.count_nonzero(np.bincount(ends.ravel()) > 2) <= DENSE * len(folds.defects):
+        return False
     even = coarseness(folds) < min(LONG[0], 2 * EVEN_CELLS / np.sqrt(len(folds.normals)))
-    return bool(dense and even and (ragged := raggedness(folds, sharp)) is not None and ragged < RAGGED[1])
+    sharp = folds.bends > np.radians(CREASE_ANGLE)
+    return bool(even and (ragged := raggedness(folds, sharp)) is not None and ragged < RAGGED[1])
 
 
 def _families(folds: Folds, vertices: np.ndarray) -> list[tuple[np.ndarray, float]]:
